@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import pytest
+
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of outside data: real captures, flights and the paper authors' numbers."""
+    folder = os.environ.get("MCBF_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set MCBF_TEST_DATA to the folder of outside test data")
+    return Path(folder)
