@@ -23,3 +23,9 @@ def beside_file(name: str, info: ValidationInfo) -> Path:
     """Resolve a path that a file names against that file's folder (validation context `folder`)."""
     folder = (info.context or {}).get("folder", ".")
     return (Path(folder) / Path(name.replace("\\", "/")).expanduser()).resolve()
+
+
+def refuse_repeats(key: str, values: list[str]) -> None:
+    for index, value in enumerate(values):
+        if value in values[:index]:
+            raise ValueError(f"two entries have the {key} {value!r}")

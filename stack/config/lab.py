@@ -1,0 +1,86 @@
+"""The lab file: what is true of a room, its motion capture and its drones, whatever they fly."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from radio.budget import validate_uri
+from stack.config.schema import Name, Point, Point3, Table, refuse_repeats
+
+Mass = Annotated[float, Field(ge=0.02, le=0.1)]
+Rate = Annotated[float, Field(ge=30, le=500)]
+
+
+class Mocap(Table):
+    system: Literal["optitrack", "vicon", "qualisys"] = "optitrack"
+    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]+$", max_length=255)]
+    command_port: int = Field(1510, ge=1, le=65535)
+    interface: str | None = None
+    up_axis: Literal["y", "z"] = "y"
+    rate_hz: float = Field(240.0, ge=100, le=500)
+    noise: float = Field(0.0005, gt=0, le=0.01)
+    delay: float = Field(0.005, ge=0, le=0.05)
+
+
+class Radio(Table):
+    rate_hz: Rate = 60.0
+    delay: float = Field(0.025, ge=0, le=0.1)
+    delay_spread: float = Field(0.015, ge=0, le=0.1)
+
+
+class Room(Table):
+    low: Point3
+    high: Point3
+
+    @model_validator(mode="after")
+    def _has_space(self) -> Self:
+        if any(high - low < 0.5 for low, high in zip(self.low, self.high, strict=True)):
+            raise ValueError("high must exceed low by at least 0.5 m along x, y and z")
+        return self
+
+
+class Vehicle(Table):
+    mass: Mass = 0.034
+    max_tilt_deg: float = Field(20.0, ge=5, le=35)
+    tilt_lag: float = Field(0.12, ge=0.03, le=0.25)
+    drag: float = Field(0.42, ge=0, le=2)
+    disturbance: float = Field(0.2, ge=0, le=3)
+    takeoff_volts: float = Field(3.7, ge=3.2, le=4.2)
+    landing_volts: float = Field(3.1, ge=2.9, le=4.0)
+
+
+class LabDrone(Table):
+    name: Name
+    uri: str | None = None
+    mass: Mass | None = None
+    virtual: bool = False
+    pad: Point | None = None
+
+    @field_validator("uri")
+    @classmethod
+    def _is_a_link(cls, uri: str | None) -> str | None:
+        if uri is not None:
+            validate_uri(uri)
+        return uri
+
+    @model_validator(mode="after")
+    def _real_or_virtual(self) -> Self:
+        if self.virtual == (self.uri is not None):
+            raise ValueError(f"{self.name} needs either a uri or virtual = true")
+        return self
+
+
+class Lab(Table):
+    version: Literal[1]
+    mocap: Mocap
+    radio: Radio = Radio()
+    room: Room
+    vehicle: Vehicle = Vehicle()
+    drones: tuple[LabDrone, ...] = Field(min_length=1, max_length=255)
+
+    @field_validator("drones")
+    @classmethod
+    def _distinct(cls, drones: tuple[LabDrone, ...]) -> tuple[LabDrone, ...]:
+        refuse_repeats("name", [drone.name for drone in drones])
+        refuse_repeats("uri", [drone.uri.upper() for drone in drones if drone.uri])
+        return drones

@@ -1,0 +1,107 @@
+"""The mission file: who flies where, and the limits that must hold."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from stack.config.barriers import BarrierSpec
+from stack.config.lab import Rate, Room
+from stack.config.plugins import PluginRef
+from stack.config.references import Hold, ReferenceSpec
+from stack.config.schema import Gain, Length, Name, Point, Table, refuse_repeats
+
+MAX_DRONES = 100
+
+
+def _ordered(span: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= span[0] <= span[1] <= 3:
+        raise ValueError("must be [low, high] with 0 ≤ low ≤ high ≤ 3")
+    return span
+
+
+Span = Annotated[tuple[float, float], AfterValidator(_ordered)]
+
+
+class Filter(Table):
+    order: Literal[1, 2] = 2
+    radius: float = Field(0.25, ge=0.06, le=2)
+    vertical_radius: float = Field(0.45, ge=0.06, le=2)
+    max_speed: float = Field(0.8, ge=0.1, le=3)
+    collision_gain: Gain = 2.0
+    c1: Gain = 3.0
+    c2: Gain = 6.0
+    backend: Literal["compiled", "clarabel", "cvxpy"] = "compiled"
+
+
+class Connectivity(Table):
+    range: Length
+    epsilon: float = Field(0.1, gt=0, le=100)
+    weight: Literal["smooth", "printed"] = "smooth"
+    gain: Gain = 3.0
+
+
+class Control(Table):
+    position_gain: float = Field(2.0, gt=0, le=5)
+    velocity_gain: float = Field(4.0, ge=1, le=10)
+    resolve_deadlocks: bool = True
+    nominal: PluginRef | None = None
+
+
+class Thresholds(Table):
+    """Pass marks looser than the filter's limits, for a mission that is known not to hold them."""
+
+    min_lambda2: float | None = Field(None, gt=0)
+    min_distance: Length | None = None
+
+
+class Simulation(Table):
+    """The simulated lab. A condition left out keeps the simulator's own default."""
+
+    room: Room = Room(low=(-3, -3, 0), high=(3, 3, 2.5))
+    radio_rate_hz: Rate = 240.0
+    shared_dongle: bool = False
+    tilt_gain: Span | None = None
+    thrust_scale: Span | None = None
+    link_delay: Span | None = None
+    link_loss: float | None = Field(None, ge=0, le=1)
+    gust: float | None = Field(None, ge=0, le=5)
+    battery_minutes: float | None = Field(None, gt=0, le=6000)
+
+
+class MissionDrone(Table):
+    name: Name
+    start: Point
+    reference: ReferenceSpec = Hold(kind="hold")
+
+
+class Mission(Table):
+    version: Literal[1]
+    name: Name
+    description: str = Field("", max_length=500)
+    duration: float = Field(gt=0, le=3600)
+    dimensions: Literal[2, 3] = 2
+    height: float = Field(0.5, ge=0.2, le=10)
+    priority: Name | None = None
+    filter: Filter = Filter()
+    connectivity: Connectivity | None = None
+    control: Control = Control()
+    thresholds: Thresholds = Thresholds()
+    simulation: Simulation = Simulation()
+    drones: tuple[MissionDrone, ...] = Field(min_length=1, max_length=MAX_DRONES)
+    barriers: tuple[BarrierSpec, ...] = Field((), max_length=32)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [drone.name for drone in self.drones]
+        refuse_repeats("name", names)
+        if self.priority is not None and self.priority not in names:
+            raise ValueError(f"priority: {self.priority!r} is none of the drones ({', '.join(names)})")
+        if self.connectivity and len(names) < 2:
+            raise ValueError("connectivity: needs at least two drones")
+        for drone in self.drones:
+            if self.dimensions == 2 and drone.start[2:] not in ((), (self.height,)):
+                raise ValueError(
+                    f"drones: {drone.name} starts at z = {drone.start[2]:g}, but a planar mission flies at "
+                    f"height = {self.height:g}; give [x, y], or set dimensions = 3"
+                )
+        return self

@@ -1,0 +1,172 @@
+"""Everything that decides one flight. A log stores it whole, and replay rebuilds the stages from it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from radio.budget import dongle_of
+from stack.config.faults import Injection
+from stack.config.lab import Lab, LabDrone, Mocap, Radio
+from stack.config.loader import load, locate
+from stack.config.mission import Mission
+from stack.config.schema import Table
+from stack.errors import InputError
+
+if TYPE_CHECKING:
+    from stack.config.barriers import MissionBarrier
+
+Array = NDArray[np.float64]
+
+MISSIONS = Path(__file__).parent.parent / "missions"
+DEFAULT_MISSION = "connectivity"
+
+# What is real: nothing, everything not marked virtual, the radios alone (thrust forced to zero), or mocap alone.
+Hardware = Literal["none", "flight", "radios", "mocap"]
+
+_NOISE_SIGMAS = 4.0
+_IDEAL_MARGIN = 0.002  # m, for holding an input constant over one period
+
+
+class Setup(Table):
+    mission: Mission
+    lab: Lab  # its drones are the mission's, in the mission's order
+    hardware: Hardware = "none"
+    physics: Literal["quadrotor", "ideal"] = "quadrotor"
+    seed: int = 0
+    filter_on: bool = True
+    check_only: bool = False
+    injection: Injection = Injection()
+
+    @property
+    def count(self) -> int:
+        return len(self.mission.drones)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The drones as the operator knows them: their rigid bodies' names."""
+        return tuple(drone.name for drone in self.lab.drones)
+
+    @cached_property
+    def starts(self) -> Array:
+        """(n, 3) m, where the mission begins."""
+        return np.array([(*drone.start, self.mission.height)[:3] for drone in self.mission.drones])
+
+    @cached_property
+    def masses(self) -> Array:
+        return np.array([drone.mass or self.lab.vehicle.mass for drone in self.lab.drones])
+
+    @cached_property
+    def simulated(self) -> NDArray[np.bool_]:
+        """(n,) the drones that fly in the physics process."""
+        return np.array([drone.virtual or self.hardware == "radios" for drone in self.lab.drones])
+
+    @cached_property
+    def dongles(self) -> tuple[tuple[int, ...], ...]:
+        """The drones of each radio process. Virtual drones share one."""
+        groups: dict[str, list[int]] = {}
+        for index, drone in enumerate(self.lab.drones):
+            groups.setdefault(dongle_of(drone.uri) if drone.uri else "", []).append(index)
+        return tuple(tuple(group) for group in groups.values())
+
+    @property
+    def priority(self) -> int:
+        names = [drone.name for drone in self.mission.drones]
+        return names.index(self.mission.priority) if self.mission.priority else -1
+
+    @property
+    def min_lambda2(self) -> float | None:
+        """The pass mark for λ₂, if the mission has a graph."""
+        links = self.mission.connectivity
+        return (self.mission.thresholds.min_lambda2 or links.epsilon) if links else None
+
+    @property
+    def min_distance(self) -> float:
+        return self.mission.thresholds.min_distance or 2 * self.mission.filter.radius
+
+    @property
+    def margin(self) -> float:
+        """Metres by which the filter allows each drone to be off: 4σ + v_max Δ_delay + δ / (c₁c₂).
+
+        σ is the mocap noise, Δ_delay the link delay's spread and δ the acceleration that is not compensated.
+        The paper's first-order cascade has no margin.
+        """
+        limits, lab = self.mission.filter, self.lab
+        if limits.order == 1:
+            return 0.0
+        if self.physics == "ideal":
+            return _IDEAL_MARGIN
+        return (
+            _NOISE_SIGMAS * lab.mocap.noise
+            + limits.max_speed * lab.radio.delay_spread
+            + lab.vehicle.disturbance / (limits.c1 * limits.c2)
+        )
+
+    def build_barriers(self) -> "list[MissionBarrier]":
+        from stack.config.barriers import BarrierSetting
+
+        mission, limits = self.mission, self.mission.filter
+        setting = BarrierSetting(
+            names=tuple(drone.name for drone in mission.drones),
+            dim=mission.dimensions,
+            height=mission.height,
+            radius=limits.radius,
+            margin=self.margin,
+            order=limits.order,
+            gain=limits.collision_gain,
+            c1=limits.c1,
+            c2=limits.c2,
+        )
+        try:
+            return [spec.build(setting) for spec in mission.barriers]
+        except ValueError as error:
+            raise InputError(f"mission {mission.name}: barriers: {error}") from None
+
+
+def load_mission(name: str | Path, overrides: Sequence[str] = ()) -> Mission:
+    path = locate(name, MISSIONS, "mission")
+    return load(Mission, path, overrides, name=path.stem[:64])
+
+
+def make_setup(mission: Mission, lab_file: Path | None = None, **options: Any) -> Setup:
+    """Pair a mission with a lab file, or with the simulated lab."""
+    if lab_file is None:
+        return Setup(mission=mission, lab=_simulated_lab(mission), **options)
+    lab = load(Lab, lab_file)
+    lab = lab.model_copy(update={"drones": _cast(mission, lab, lab_file)})
+    setup = Setup(mission=mission, lab=lab, **({"hardware": "flight"} | options))
+    if not setup.filter_on:
+        raise InputError("--no-filter is for simulation only: it cannot be combined with --lab")
+    return setup
+
+
+def _simulated_lab(mission: Mission) -> Lab:
+    return Lab(
+        version=1,
+        mocap=Mocap(host="127.0.0.1"),
+        radio=Radio(rate_hz=mission.simulation.radio_rate_hz),
+        room=mission.simulation.room,
+        drones=tuple(LabDrone(name=drone.name, virtual=True) for drone in mission.drones),
+    )
+
+
+def _cast(mission: Mission, lab: Lab, lab_file: Path) -> tuple[LabDrone, ...]:
+    """The lab's drone for each of the mission's: by name, or in order when the two share no name."""
+    by_name = {drone.name: drone for drone in lab.drones}
+    missing = [drone.name for drone in mission.drones if drone.name not in by_name]
+    if not missing:
+        return tuple(by_name[drone.name] for drone in mission.drones)
+    if len(missing) < len(mission.drones):
+        raise InputError(
+            f"{lab_file}: drones: the mission flies {', '.join(missing)}, which this lab lacks "
+            f"(it has {', '.join(by_name)})"
+        )
+    if len(lab.drones) < len(mission.drones):
+        raise InputError(
+            f"{lab_file}: drones: mission {mission.name} needs {len(mission.drones)} drones and this lab has "
+            f"{len(lab.drones)}; add real ones, or some with virtual = true"
+        )
+    return lab.drones[: len(mission.drones)]

@@ -1,0 +1,1 @@
+"""Shared memory between the processes: records, rings, doorbells and the run that owns them."""

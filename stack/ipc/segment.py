@@ -1,0 +1,32 @@
+"""Shared-memory segments whose lifetime is ours, not the resource tracker's."""
+
+import sys
+from multiprocessing import resource_tracker
+from multiprocessing.shared_memory import SharedMemory
+from pathlib import Path
+from unittest.mock import patch
+
+SHM = Path("/dev/shm")
+
+
+def open_segment(name: str, create_size: int = 0) -> memoryview:
+    """Attach to a segment, or create one of `create_size` bytes.
+
+    Python's tracker would delete a segment as soon as any process that attached to it exits.
+    """
+    if sys.version_info >= (3, 13):
+        segment = SharedMemory(name, create_size > 0, create_size, track=False)
+    else:
+        with patch.object(resource_tracker, "register"):
+            segment = SharedMemory(name, create_size > 0, create_size)
+    view = segment.buf
+    assert view is not None
+    # The mapping lives as long as its last view: closing it under a live one would raise or crash.
+    segment._buf = segment._mmap = None  # type: ignore[attr-defined]
+    segment.close()
+    return view
+
+
+def remove_segments(prefix: str) -> None:
+    for path in SHM.glob(f"{prefix}*"):
+        path.unlink(missing_ok=True)
