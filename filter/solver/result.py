@@ -1,0 +1,31 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from filter.constraint import Array
+
+PRIORITY = "priority"  # the name under which pinned inputs are reported
+
+
+class Route(IntEnum):
+    """Where a command came from."""
+
+    NOMINAL = 0  # the desired command was safe, and is unchanged
+    COMPILED = 1  # the compiled solver
+    FALLBACK = 2  # Clarabel or CVXPY, or a command certified as feasible but not as the nearest
+    STOP = 3  # nothing could be certified: a safe stop
+
+
+@dataclass(frozen=True)
+class Result:
+    """A command and its certificate. `ok` means that it is certified and that nothing gave way."""
+
+    u: Array
+    ok: bool
+    route: Route
+    active: tuple[str, ...] = ()  # the constraints that shape the command
+    gave_way: tuple[str, ...] = ()  # the constraints that it does not meet
+    violation: float = 0.0  # bound on the violation of all other constraints, in units of u
+    gap: float = 0.0  # duality gap: ½‖u − u*‖² is at most this
+    iterations: int = 0  # Newton and interior-point steps together
