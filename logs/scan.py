@@ -14,13 +14,11 @@ from mcap.opcode import Opcode
 from mcap.records import Channel, Chunk, Metadata
 from mcap.stream_reader import get_chunk_data_stream
 
+from logs.container import MAGIC, MESSAGE, PREFIX
 from logs.errors import LogError
 from logs.layout import CLOSING, FORMAT_VERSION, OPENING, Layout
 
-_MAGIC = b"\x89MCAP0\r\n"
-_PREFIX = struct.Struct("<BQ")  # opcode, length
 _CHANNEL = struct.Struct("<H")
-_MESSAGE_HEADER = 22
 
 Messages = dict[str, list[memoryview]]
 
@@ -35,25 +33,24 @@ class Scan:
         self.damaged = 0
         self._file = file
         self._size = os.fstat(file.fileno()).st_size
-        magic = file.read(len(_MAGIC))
+        magic = file.read(len(MAGIC))
         if not magic:
             raise LogError(f"{path}: the file is empty")
-        if not _MAGIC.startswith(magic):
+        if not MAGIC.startswith(magic):
             raise LogError(f"{path}: not a flight log (it is not an MCAP file)")
         self._records = self._walk()
         self.config, self.layouts = self._opening()
-        # The writer's numbering, in case the chunk that declares the channels is damaged.
-        self._topics = dict(enumerate(self.layouts, start=1))
+        self._topics: dict[int, str] = {}
 
     def _walk(self) -> Iterator[tuple[int, bytes]]:
-        while len(prefix := self._file.read(_PREFIX.size)) == _PREFIX.size:
-            opcode, length = _PREFIX.unpack(prefix)
+        while len(prefix := self._file.read(PREFIX.size)) == PREFIX.size:
+            opcode, length = PREFIX.unpack(prefix)
             # Zeros are what a power cut leaves at the end of a file.
             if opcode == 0 or length > self._size - self._file.tell():
                 return
             yield opcode, self._file.read(length)
             if opcode == Opcode.FOOTER:
-                self.finished = self._file.read(len(_MAGIC)) == _MAGIC
+                self.finished = self._file.read(len(MAGIC)) == MAGIC
                 return
 
     def _opening(self) -> tuple[dict[str, Any], dict[str, Layout]]:
@@ -89,6 +86,8 @@ class Scan:
             try:
                 if opcode == Opcode.METADATA and (record := Metadata.read(_stream(body))).name == CLOSING:
                     self.summary = dict(json.loads(record.metadata["summary"]))
+                if opcode == Opcode.CHANNEL:
+                    self._declare(body)
                 if opcode != Opcode.CHUNK:
                     continue
                 stream, size = get_chunk_data_stream(Chunk.read(_stream(body)), validate_crc=True)
@@ -98,20 +97,23 @@ class Scan:
             else:
                 yield messages
 
+    def _declare(self, body: bytes) -> None:
+        channel = Channel.read(_stream(body))
+        self._topics[channel.id] = channel.topic.removeprefix("/")
+
     def _split(self, data: memoryview) -> Messages:
         """The library's own splitter builds an object per message, which is several times slower."""
         by_channel: dict[int, list[memoryview]] = {}
-        message, end = int(Opcode.MESSAGE), 0
+        message, header, end = int(Opcode.MESSAGE), MESSAGE.itemsize - PREFIX.size, 0
         while end < len(data):
-            opcode, length = _PREFIX.unpack_from(data, end)
-            start = end + _PREFIX.size
+            opcode, length = PREFIX.unpack_from(data, end)
+            start = end + PREFIX.size
             end = start + length
             if opcode == message:
                 (number,) = _CHANNEL.unpack_from(data, start)
-                by_channel.setdefault(number, []).append(data[start + _MESSAGE_HEADER : end])
+                by_channel.setdefault(number, []).append(data[start + header : end])
             elif opcode == Opcode.CHANNEL:
-                channel = Channel.read(_stream(bytes(data[start:end])))
-                self._topics[channel.id] = channel.topic.removeprefix("/")
+                self._declare(bytes(data[start:end]))
         named = {self._topics[number]: messages for number, messages in by_channel.items()}
         return {topic: messages for topic, messages in named.items() if topic in self.layouts}
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from mcap.writer import Writer
 
+from logs.container import Container, Run
 from logs.layout import CLOSING, FORMAT_VERSION, OPENING, Layout, Records
 
 _LAST_SECOND = 9e9  # nanoseconds beyond this overflow
@@ -33,8 +33,7 @@ class LogWriter:
         }
         self._file = Path(path).open("xb")  # noqa: SIM115
         try:
-            self._mcap = Writer(self._file)
-            self._mcap.start(profile="ros2")
+            self._mcap = Container(self._file)
             self._mcap.add_metadata(OPENING, opening)
             self._channels = {name: self._register(name) for name in self._layouts}
             self.flush()
@@ -44,32 +43,28 @@ class LogWriter:
 
     def _register(self, topic: str) -> int:
         kind = f"mcbf_swarm/msg/{topic.title().replace('_', '')}"
-        schema = self._mcap.register_schema(kind, "ros2msg", self._layouts[topic].schema().encode())
-        return self._mcap.register_channel(f"/{topic}", "cdr", schema)
+        return self._mcap.add_channel(f"/{topic}", kind, self._layouts[topic].schema())
 
     def write(self, batch: Mapping[str, Records]) -> None:
-        """Add records, by topic name."""
-        add = self._mcap.add_message
-        for topic, records in batch.items():
-            if not len(records):
-                continue
-            channel = self._channels[topic]
-            seconds = np.clip(np.nan_to_num(records["time"]) + self._epoch, 0, _LAST_SECOND)
-            stamps = np.rint(seconds * 1e9).astype(np.int64).tolist()
-            counts = records["seq"].astype(np.uint32).tolist()
-            for stamp, data, count in zip(stamps, self._layouts[topic].encode(records), counts, strict=True):
-                add(channel, stamp, data, stamp, count)
+        """Add records, by topic name. Each call makes one compressed chunk, so gather them first."""
+        if runs := [self._run(topic, records) for topic, records in batch.items() if len(records)]:
+            self._mcap.add_chunk(runs)
+
+    def _run(self, topic: str, records: Records) -> Run:
+        seconds = np.fmin(np.fmax(records["time"] + self._epoch, 0), _LAST_SECOND)
+        stamps = np.rint(seconds * 1e9).astype(np.uint64)
+        payloads = self._layouts[topic].encode(records)
+        return Run(self._channels[topic], stamps, records["seq"].astype(np.uint32), payloads)
 
     def flush(self) -> None:
         """Hand everything to the operating system, so that it outlives this process."""
-        self._mcap.flush()
+        self._file.flush()
 
     def close(self, summary: Mapping[str, Any] | None = None) -> None:
         """Write the summary and the index. Closing twice is harmless."""
         if self._file.closed:
             return
         with self._file:
-            self.flush()
             if summary is not None:
                 self._mcap.add_metadata(CLOSING, {"summary": _json(dict(summary))})
             self._mcap.finish()
