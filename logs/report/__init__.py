@@ -1,0 +1,20 @@
+"""Draws a flight from plain data. Importing this imports matplotlib."""
+
+from logs.report.animation import write_animation
+from logs.report.data import Chart, Check, Event, Obstacle, Panel, Report, Scene, Span, Stage
+from logs.report.page import write_figures, write_page
+
+__all__ = [
+    "Chart",
+    "Check",
+    "Event",
+    "Obstacle",
+    "Panel",
+    "Report",
+    "Scene",
+    "Span",
+    "Stage",
+    "write_animation",
+    "write_figures",
+    "write_page",
+]

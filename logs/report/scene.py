@@ -1,0 +1,114 @@
+"""The swarm from above: paths, links and obstacles."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Polygon, Rectangle
+
+from logs.report import style
+from logs.report.data import Array, Report, Scene
+from logs.report.style import FAINT, FEW, INK, TONES
+
+_PATH_POINTS = 3000
+
+
+def draw_trajectories(report: Report, scene: Scene) -> Figure:
+    low, high = view = bounds(scene)
+    shape = float(np.clip((high[1] - low[1]) / (high[0] - low[0]), 0.45, 1.2))
+    figure = style.new_figure(1.0 + 4.6 * shape)
+    grid = figure.add_gridspec(2, 4)
+    whole = figure.add_subplot(grid[:, :2])
+    set_stage(whole, scene, view)
+    _draw_paths(whole, report, scene)
+    for slot, (t, remark) in enumerate(scene.moments[:4]):
+        axes = figure.add_subplot(grid[slot // 2, 2 + slot % 2])
+        set_stage(axes, scene, view)
+        draw_moment(axes, scene, t)
+        axes.set(xlabel="", ylabel="", title=f"t = {t:.1f} s{', ' if remark else ''}{remark}")
+        axes.tick_params(labelleft=False, labelbottom=False, length=0)
+    style.drone_legend(figure, report.names)
+    return figure
+
+
+def bounds(scene: Scene) -> tuple[Array, Array]:
+    """The corners of a view that holds every path, and the obstacles as far as they are in the room."""
+    flat = scene.position[..., :2]
+    corners = [np.fmin.reduce(flat, axis=(0, 1)), np.fmax.reduce(flat, axis=(0, 1))]
+    walls = np.array(scene.room)[:, :2]
+    for obstacle in scene.obstacles:
+        for line in obstacle.outline(0.0):
+            corners += list(np.clip([line.min(axis=0), line.max(axis=0)], *walls))
+    low, high = np.nanmin(corners, axis=0), np.nanmax(corners, axis=0)
+    half = (high - low) / 2 + scene.radius + 0.15
+    half = np.maximum(half, [half[1] / 1.2, half[0] * 0.45])
+    return (low + high) / 2 - half, (low + high) / 2 + half
+
+
+def set_stage(axes: Axes, scene: Scene, view: tuple[Array, Array]) -> None:
+    (left, front, *_), (right, back, *_) = scene.room
+    axes.add_patch(Rectangle((left, front), right - left, back - front, fill=False, edgecolor=INK))
+    low, high = view
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    axes.spines[:].set_visible(True)
+
+
+def _draw_paths(axes: Axes, report: Report, scene: Scene) -> None:
+    stride = max(1, len(scene.t) // _PATH_POINTS)
+    t, paths = scene.t[::stride], scene.position[::stride, :, :2]
+    flying = [phase for phase in report.phases if phase.label == "mission"] or [(t[0], t[-1])]
+    start, end = flying[0][0], flying[-1][1]
+    on_mission = paths[(t >= start) & (t <= end)]
+    colours, few = style.drone_colours(paths.shape[1]), paths.shape[1] <= FEW
+    for drone, colour in enumerate(colours):
+        axes.plot(*paths[:, drone].T, color=colour, linewidth=0.6, alpha=0.35)
+        axes.plot(*on_mission[:, drone].T, color=colour, linewidth=1.6 if few else 0.7)
+    first = scene.position[_index(scene, start), :, :2]
+    axes.scatter(*first.T, s=24 if few else 10, facecolors="white", edgecolors=colours, zorder=4)
+    draw_moment(axes, scene, end, discs=False)
+    axes.set_title("paths, from ○ to ●")
+
+
+def _index(scene: Scene, t: float) -> int:
+    """The last sample before `t`, or the first after it."""
+    return int(np.clip(np.searchsorted(scene.t, t, side="right") - 1, 0, len(scene.t) - 1))
+
+
+def links(scene: Scene, index: int) -> Array:
+    """(links, 2, 2) the ends of each link."""
+    position, linked = scene.position[index], scene.linked[index]
+    pairs = np.column_stack(np.triu_indices(len(position), 1))
+    ends = position[pairs[linked[pairs].all(axis=1)]]
+    lengths = np.linalg.norm((ends[:, 0] - ends[:, 1])[:, : scene.dimensions], axis=1)
+    return ends[lengths < (scene.link_range or 0.0), :, :2]
+
+
+def draw_moment(axes: Axes, scene: Scene, t: float, discs: bool = True) -> list[Artist]:
+    index = _index(scene, t)
+    position = scene.position[index, :, :2]
+    colours, few = style.drone_colours(len(position)), len(position) <= FEW
+    edges = LineCollection(list(links(scene, index)), colors=TONES["plain"], linewidths=0.9 if few else 0.4)
+    artists: list[Artist] = [*_draw_obstacles(axes, scene, t), axes.add_collection(edges, autolim=False)]
+    if discs:
+        sizes = np.full(len(position), 2 * scene.radius)
+        circles = EllipseCollection(
+            sizes, sizes, 0, units="xy", offsets=position, offset_transform=axes.transData, linewidths=0
+        )
+        circles.set(facecolor=colours, alpha=0.25)
+        artists.append(axes.add_collection(circles, autolim=False))
+    return [*artists, axes.scatter(*position.T, s=24 if few else 8, c=colours, linewidths=0, zorder=5)]
+
+
+def _draw_obstacles(axes: Axes, scene: Scene, t: float) -> Sequence[Artist]:
+    artists: list[Artist] = []
+    for obstacle in scene.obstacles:
+        for line in obstacle.outline(t):
+            if obstacle.solid:
+                shape = Polygon(line, facecolor=(FAINT, 0.55), edgecolor=TONES["plain"], linewidth=0.8)
+            else:
+                shape = Polygon(line, closed=False, fill=False, edgecolor=TONES["good"], linestyle="--")
+            artists.append(axes.add_artist(shape))
+    return artists
