@@ -1,0 +1,5 @@
+"""The live dashboard and its keys, and plain progress lines where there is no terminal."""
+
+from stack.dashboard.app import show
+
+__all__ = ["show"]

@@ -1,0 +1,64 @@
+"""What does not change during a run, and the swarm's graph at one instant."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stack.vocabulary import CONSTRAINTS, Mode
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The manifest's "scene"."""
+
+    mission: str = ""
+    duration: float | None = None
+    dimensions: int = 2
+    hardware: str = "none"
+    filter_on: bool = True
+    order: int = 2
+    room: Any = ((-3, -3, 0), (3, 3, 2.5))
+    radius: float = 0.25
+    margin: float = 0.0
+    link_range: float | None = None
+    epsilon: float | None = None
+    weight: Any = "smooth"
+    min_distance: float = 0.5
+    constraints: Any = CONSTRAINTS
+
+    @classmethod
+    def of(cls, scene: Mapping[str, Any] | None) -> Self:
+        known = {field.name for field in fields(cls)}
+        return cls(**{key: value for key, value in (scene or {}).items() if key in known})
+
+    def named(self, bits: int) -> list[str]:
+        return [name for bit, name in enumerate(self.constraints) if bits >> bit & 1]
+
+    def eigenvalues(self, positions: Array) -> Array:
+        """λ₂ upwards, of drones at `positions` (n, 3). Empty when there is no graph."""
+        if self.link_range is None or len(positions) < 2:
+            return np.empty(0)
+        from filter.swarm import laplacian_eigenvalues
+
+        points = np.ascontiguousarray(positions[:, : self.dimensions])
+        return np.maximum(laplacian_eigenvalues(points, self.link_range, self.weight)[1:], 0.0)
+
+    def distances(self, positions: Array) -> Array:
+        """(n, n) m, with an infinite diagonal."""
+        points = positions[:, : self.dimensions]
+        apart = np.linalg.norm(points[:, None] - points, axis=2)
+        np.fill_diagonal(apart, np.inf)
+        return apart
+
+    def spacing(self, positions: Array) -> float:
+        return float(self.distances(positions).min()) if len(positions) > 1 else np.nan
+
+
+def steered(modes: NDArray[np.int64], positions: Array) -> NDArray[np.bool_]:
+    """(n,) the drones that the filter flies: they make up the graph."""
+    return (modes >= Mode.CLIMB) & (modes <= Mode.LAND) & np.isfinite(positions).all(axis=1)
