@@ -1,0 +1,95 @@
+"""A mission's `[[barriers]]`. docs/barriers.md lists the keys."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from stack.config.plugins import PluginRef
+from stack.config.schema import Gain, Name, Point, Table
+from stack.config.shapes import ShapeSpec
+
+if TYPE_CHECKING:
+    from stack.barriers import MissionBarrier
+
+__all__ = ["BarrierSetting", "BarrierSpec", "MissionBarrier"]
+
+
+def __getattr__(name: str) -> Any:
+    """`MissionBarrier` brings the solver with it, which reading a file should not wait for."""
+    if name != "MissionBarrier":
+        raise AttributeError(name)
+    from stack.barriers import MissionBarrier
+
+    return MissionBarrier
+
+
+@dataclass(frozen=True)
+class BarrierSetting:
+    """What a barrier needs to know of its mission."""
+
+    names: tuple[str, ...]
+    dim: int
+    height: float  # m; where a planar mission flies, and the height of a point given by two numbers
+    radius: float  # m
+    margin: float  # m, added for the filter only
+    order: int
+    gain: float  # 1/s, order 1
+    c1: float  # 1/s, order 2
+    c2: float
+
+
+_AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+
+
+class Declared(Table):
+    """The keys of every barrier. A gain left out is the mission's."""
+
+    name: Name
+    drones: tuple[Name, ...] | None = Field(None, min_length=1)
+    condition: Annotated[Literal["general", "smallest-eigenvalue", "nested"] | None, _AnyCase] = None
+    class_k: Annotated[Literal["linear", "cubic", "tanh"] | None, _AnyCase] = None
+    gain: Gain | None = None
+    c1: Gain | None = None
+    c2: Gain | None = None
+    c_perp: float | None = Field(None, ge=0, le=100)
+
+    def build(self, setting: BarrierSetting) -> "MissionBarrier":
+        """Raises ValueError, naming the barrier, if it cannot be flown in this setting."""
+        from stack.barriers import build
+
+        return build(self, setting)
+
+
+class KeepOut(Declared):
+    kind: Literal["keep-out"]
+    shape: ShapeSpec
+
+
+class KeepIn(Declared):
+    kind: Literal["keep-in"]
+    shape: ShapeSpec
+
+
+class AnyOf(Declared):
+    kind: Literal["any-of"]
+    regions: tuple[ShapeSpec, ...] = Field(min_length=1, max_length=16)
+
+
+class Localisation(Declared):
+    kind: Literal["localisation"]
+    beacons: tuple[Point, ...] = Field(min_length=2, max_length=32)
+    epsilon: float = Field(gt=0, le=64)
+    range_error: float = Field(0.0, ge=0, le=1)
+
+
+class Python(Declared):
+    kind: Literal["python"]
+    function: PluginRef
+    derivative: PluginRef | None = None
+    scope: Annotated[Literal["drone", "swarm"], _AnyCase] = "drone"
+    holds: Annotated[Literal["all", "any"], _AnyCase] = "all"
+    mission_only: bool = False
+
+
+BarrierSpec = Annotated[KeepOut | KeepIn | AnyOf | Localisation | Python, Field(discriminator="kind")]

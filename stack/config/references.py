@@ -1,0 +1,202 @@
+"""Where a drone, or a moving obstacle, should be at each moment of a mission."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.polynomial import polynomial
+from numpy.typing import NDArray
+from pydantic import Field, ValidationInfo, model_validator
+
+from stack.config.schema import Point, Table, beside_file
+from stack.config.trajectory_csv import PIECE_COLUMNS, TERMS, WAYPOINT_COLUMNS, read_trajectory
+
+Array = NDArray[np.float64]
+Reference = Callable[[float], Array]  # mission time to rows of position, velocity and acceleration, (3, 3)
+
+Seconds = Annotated[float, Field(ge=0.1, le=3600)]
+Piece = Annotated[tuple[float, ...], Field(min_length=len(PIECE_COLUMNS), max_length=len(PIECE_COLUMNS))]
+
+_MOST_PIECES = 5000
+_LARGEST_GAP = 0.05  # m between the end of one piece and the start of the next
+_FARTHEST = 100.0  # m
+_MINIMUM_JERK = np.array([0.0, 0, 0, 10, -15, 6, 0, 0])  # from rest at 0 to rest at 1
+_MINIMUM_JERK_PEAK = 1.875
+_POWERS = np.arange(float(TERMS))
+
+
+def at_height(point: Sequence[float], height: float) -> Array:
+    """A point in space; one of two numbers takes `height`."""
+    return np.array((*point, height)[:3], float)
+
+
+class Hold(Table):
+    kind: Literal["hold"] = "hold"
+
+    def build(self, start: Array) -> Reference:
+        rest = _at_rest(start)
+        return lambda time: rest.copy()
+
+
+class Swing(Table):
+    """start + (to − start)(1 − cos(2πt / period)) / 2: there and back, again and again."""
+
+    kind: Literal["swing"] = "swing"
+    to: Point
+    period: Seconds
+
+    def build(self, start: Array) -> Reference:
+        half = (at_height(self.to, start[2]) - start) / 2
+        return _harmonic(start + half, -half, np.zeros(3), self.period)
+
+
+class Circle(Table):
+    """A level circle through the start, at constant speed."""
+
+    kind: Literal["circle"] = "circle"
+    center: Annotated[Point, Field(max_length=2)]
+    period: Seconds
+    clockwise: bool = False
+
+    def build(self, start: Array) -> Reference:
+        center = at_height(self.center, start[2])
+        x, y, _ = spoke = start - center
+        return _harmonic(center, spoke, np.array([-y, x, 0]) * (-1 if self.clockwise else 1), self.period)
+
+
+class Waypoints(Table):
+    """Straight minimum-jerk legs, each from rest to rest."""
+
+    kind: Literal["waypoints"] = "waypoints"
+    points: tuple[Point, ...] = Field(min_length=1, max_length=_MOST_PIECES)
+    file: str | None = None
+    relative: bool = False
+    times: tuple[Seconds, ...] | None = None
+    speed: float = Field(0.5, ge=0.01, le=3)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_file(cls, table: Any, info: ValidationInfo) -> Any:
+        rows = _rows_of_file(table, "points", info)
+        if rows is None:
+            return table
+        if len(rows[0]) != len(WAYPOINT_COLUMNS):
+            raise ValueError(f'{table["file"]} holds polynomial pieces: use kind = "polynomial"')
+        if table.get("relative", True) is True:
+            rows = (np.array(rows[1:] or rows) - rows[0]).tolist()
+        return {"relative": True, **table, "points": rows}
+
+    @model_validator(mode="after")
+    def _times_fit(self) -> Self:
+        if self.times is None:
+            return self
+        if len(self.times) != len(self.points):
+            raise ValueError(f"there are {len(self.points)} points but {len(self.times)} times")
+        if any(later - earlier < 0.01 for earlier, later in pairwise(self.times)):
+            raise ValueError("times must increase, by at least 0.01 s each")
+        return self
+
+    def build(self, start: Array) -> Reference:
+        stops = [start + at_height(p, 0) if self.relative else at_height(p, start[2]) for p in self.points]
+        corners = np.array([start, *stops])
+        legs = np.diff(corners, axis=0)
+        if self.times:
+            durations = np.diff((0, *self.times))
+        else:
+            durations = np.maximum(_MINIMUM_JERK_PEAK * np.linalg.norm(legs, axis=1) / self.speed, 0.01)
+        coefficients = legs[:, :, None] * _MINIMUM_JERK / durations[:, None, None] ** _POWERS
+        coefficients[:, :, 0] = corners[:-1]
+        return _piecewise(durations, coefficients)
+
+
+class Polynomial(Table):
+    """Crazyswarm's pieces, moved to begin at the start. They are kept here, so a log needs no CSV file."""
+
+    kind: Literal["polynomial"] = "polynomial"
+    file: str
+    pieces: tuple[Piece, ...] = Field(min_length=1, max_length=_MOST_PIECES)
+    time_scale: float = Field(1.0, ge=0.1, le=100)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_file(cls, table: Any, info: ValidationInfo) -> Any:
+        if isinstance(table, dict) and not isinstance(table.get("file"), str):
+            raise ValueError('needs the name of a CSV file, such as file = "figure8.csv"')
+        rows = _rows_of_file(table, "pieces", info)
+        if rows is None:
+            return table
+        if len(rows[0]) == len(WAYPOINT_COLUMNS):
+            raise ValueError(
+                f'{table["file"]} has three columns, so it holds waypoints: use kind = "waypoints"'
+            )
+        return {**table, "pieces": rows}
+
+    @model_validator(mode="after")
+    def _pieces_join(self) -> Self:
+        durations, coefficients = self._arrays()
+        end = coefficients[0, :, 0]
+        for number, (duration, piece) in enumerate(zip(durations, coefficients, strict=True), 1):
+            where = f"{self.file}: piece {number}"
+            if not 0 < duration <= 3600:
+                raise ValueError(f"{where} lasts {duration:g} s; it must be more than 0 and at most 3600")
+            with np.errstate(all="ignore"):
+                path = polynomial.polyval(np.linspace(0, duration, 2 * TERMS), piece.T)
+            if not np.abs(path).max() <= _FARTHEST:
+                raise ValueError(f"{where} goes beyond {_FARTHEST:g} m; the units are metres and seconds")
+            if (gap := math.dist(path[:, 0], end)) > _LARGEST_GAP:
+                raise ValueError(f"{where} begins {gap:.3g} m from where the one before it ends")
+            end = path[:, -1]
+        return self
+
+    def _arrays(self) -> tuple[Array, Array]:
+        pieces = np.array(self.pieces)
+        return pieces[:, 0], pieces[:, 1:].reshape(-1, 3, TERMS)
+
+    def build(self, start: Array) -> Reference:
+        durations, coefficients = self._arrays()
+        coefficients = coefficients / self.time_scale**_POWERS
+        coefficients[:, :, 0] += start - coefficients[0, :, 0]
+        return _piecewise(durations * self.time_scale, coefficients)
+
+
+ReferenceSpec = Annotated[Hold | Swing | Circle | Waypoints | Polynomial, Field(discriminator="kind")]
+
+
+def _rows_of_file(table: Any, key: str, info: ValidationInfo) -> list[tuple[float, ...]] | None:
+    """The rows of the table's `file`, unless they already stand under `key`."""
+    if not isinstance(table, dict) or key in table or not isinstance(table.get("file"), str):
+        return None
+    return read_trajectory(beside_file(table["file"], info))
+
+
+def _at_rest(position: Array) -> Array:
+    return np.array([position, np.zeros(3), np.zeros(3)])
+
+
+def _harmonic(center: Array, along_cos: Array, along_sin: Array, period: float) -> Reference:
+    rate = 2 * math.pi / period
+    basis = np.array([center, along_cos, along_sin])
+    turn = rate * np.array([[0, 0, 0], [0, 0, 1], [0, -1, 0]])  # differentiates the basis
+    table = np.stack([basis, turn @ basis, turn @ turn @ basis]).transpose(0, 2, 1).reshape(9, 3)
+    return lambda time: table.dot((1.0, math.cos(rate * time), math.sin(rate * time))).reshape(3, 3)
+
+
+def _piecewise(durations: Array, coefficients: Array) -> Reference:
+    """Pieces (k, 3, TERMS) in local time, then rest where the last one ends."""
+    starts = [0.0, *np.cumsum(durations).tolist()]
+    differentiate = np.diag(_POWERS[1:], -1)
+    velocity = coefficients @ differentiate
+    tables = list(np.concatenate([coefficients, velocity, velocity @ differentiate], axis=1))
+    rest = _at_rest(coefficients[-1] @ durations[-1] ** _POWERS)
+
+    def reference(time: float) -> Array:
+        time = max(time, 0.0)
+        piece = bisect_right(starts, time) - 1
+        if piece == len(tables):
+            return rest.copy()
+        return tables[piece].dot((time - starts[piece]) ** _POWERS).reshape(3, 3)
+
+    return reference
