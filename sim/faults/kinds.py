@@ -1,0 +1,129 @@
+"""Every kind of fault, and when one is in force."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+BEFORE_CLOCK = -1.0  # the fault time until the faults' clock starts
+
+
+class Kind(NamedTuple):
+    layer: str  # "mocap", "link", "vehicle" or "wire"
+    description: str
+    meaning: str | None = None  # of a fault's value; None if it takes none
+    default: float | None = None
+    bounds: tuple[float, float] = (-math.inf, math.inf)  # of the value
+
+
+KINDS: dict[str, Kind] = {
+    "occlude": Kind("mocap", "The body is untracked and its last pose is held"),
+    "occlude_tilted": Kind("mocap", "The body is untracked whenever it tilts", "tilt, deg", 5, (0, 180)),
+    "flicker": Kind("mocap", "The body is untracked in every n-th frame", "n", 8, (1, 1e6)),
+    "vanish": Kind("mocap", "The body is left out of the frame"),
+    "freeze": Kind("mocap", "The last pose is held, flagged as tracked"),
+    "nan_pose": Kind("mocap", "The pose is NaN, flagged as tracked"),
+    "zero_pose": Kind("mocap", "The pose is all zeros, flagged as tracked"),
+    "jump": Kind("mocap", "The position is displaced along x", "m", 0.5, (-1e6, 1e6)),
+    "flip": Kind("mocap", "The attitude is rolled by 180°"),
+    "yaw_jump": Kind("mocap", "Symmetric markers turn the heading", "deg", 180, (-360, 360)),
+    "yaw_offset": Kind("mocap", "The body's x axis is not the nose", "deg", 90, (-360, 360)),
+    "swap": Kind("mocap", "Each body gets the next one's pose; a single one trades with its successor"),
+    "upside_down": Kind("mocap", "The body appears on its back at floor height"),
+    "wrong_up_axis": Kind("mocap", "Y-up poses are taken for Z-up ones"),
+    "mirror": Kind("mocap", "One axis is mirrored", "0 for x, 1 for y, 2 for z", 1, (0, 2)),
+    "scale": Kind("mocap", "Positions come in other units", "factor", 1000, (1e-6, 1e6)),
+    "delay": Kind("mocap", "Frames arrive late, with their original stamps", "s", 0.1, (0, 10)),
+    "backlog": Kind("mocap", "Frames stall, then arrive at once, over and over", "stall, s", 0.1, (0, 10)),
+    "drop_frames": Kind("mocap", "Every n-th frame is lost", "n", 3, (1, 1e6)),
+    "gaps": Kind("mocap", "A run of frames is lost once a second", "gap, s", 0.06, (0, 1)),
+    "silence": Kind("mocap", "No frame arrives"),
+    "restart": Kind("mocap", "Silence, then numbers and stamps start from 0", "silence, s", 1, (0, 1e6)),
+    "edit_mode": Kind("mocap", "Frames are flagged as playback"),
+    "slow_rate": Kind("mocap", "The cameras run at a lower rate", "Hz", 60, (0.1, 1e4)),
+    "link_loss": Kind("link", "Packets are lost in both directions", "probability", 1, (0, 1)),
+    "link_delay": Kind("link", "Commands arrive late", "added delay, s", 0.2, (0, 10)),
+    "link_capacity": Kind("link", "The drone's dongle carries fewer packets", "per s in all", 100, (0, 1e4)),
+    "weak_thrust": Kind("vehicle", "The motors give less force", "factor", 0.7, (0, 10)),
+    "low_battery": Kind("vehicle", "The battery's voltage drops", "V", 3.1, (0, 4.2)),
+    "tumble": Kind("vehicle", "The drone rolls onto its back and stays there"),
+    "reboot": Kind("vehicle", "Motors off, thrust lock on, log blocks gone", "boot time, s", 1, (0, 1e6)),
+    "push": Kind("vehicle", "A steady push along x", "m/s²", 1, (-100, 100)),
+    "downwash": Kind("vehicle", "Force and torque as from a drone above", "its height, m", 0.5, (0.1, 10)),
+    "locked": Kind("vehicle", "The supervisor locks, until a reboot"),
+    "old_firmware": Kind("vehicle", "The firmware reports an old release", "CRTP protocol", 7, (4, 12)),
+    "wrong_flight_mode": Kind("vehicle", "Roll and pitch commands are taken as rates"),
+    "malformed": Kind("wire", "A broken datagram follows every n-th frame", "n", 4, (1, 1e6)),
+    "extra_assets": Kind("wire", "Marker sets, skeletons, markers and a foreign body are streamed too"),
+    "no_frames": Kind("wire", "Motive answers commands but sends no frames"),
+    "rename": Kind("wire", "The body's name is in the other letter case"),
+    "duplicate_name": Kind("wire", "A second body has the same name"),
+    "mocap_unreachable": Kind("wire", "Motive answers nothing"),
+    "handshake_death": Kind("wire", "The drone falls silent while cflib reads its tables"),
+    "natnet_version": Kind("wire", "Motive speaks another NatNet version", "major.minor", 4.2, (2.5, 4.5)),
+}
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One fault. Times are seconds on the faults' clock.
+
+    `start=-inf` means present from power-on; a duration then counts from the clock's start.
+    `drones` holds indices from 0, and none means all. Faults of the whole frame stream ignore it.
+    """
+
+    kind: str
+    start: float = 0.0
+    duration: float = math.inf
+    drones: tuple[int, ...] = ()
+    value: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise ValueError(f"fault kind {self.kind!r} is unknown; choose from {', '.join(KINDS)}")
+        if not (self.start >= 0 or self.start == -math.inf):
+            raise ValueError(f"{self.kind}: start must be 0 or more, or -inf for power-on, not {self.start}")
+        if not self.duration > 0:
+            raise ValueError(f"{self.kind}: duration must be positive, not {self.duration}")
+        if self.value is None:
+            return
+        kind = KINDS[self.kind]
+        if kind.meaning is None:
+            raise ValueError(f"{self.kind} takes no value")
+        low, high = kind.bounds
+        if not low <= self.value <= high:
+            raise ValueError(
+                f"{self.kind}: value ({kind.meaning}) must lie between {low:g} and {high:g}, not at {self.value}"
+            )
+
+    @property
+    def layer(self) -> str:
+        return KINDS[self.kind].layer
+
+    @property
+    def amount(self) -> float:
+        """The value, or the kind's default."""
+        return float(KINDS[self.kind].default or 0) if self.value is None else self.value
+
+    @property
+    def end(self) -> float:
+        return max(self.start, 0.0) + self.duration
+
+    def active(self, fault_time: float) -> bool:
+        return self.start <= fault_time < self.end
+
+    def strikes(self, drone: int) -> bool:
+        return not self.drones or drone in self.drones
+
+    def rows(self, count: int) -> list[int]:
+        """The drones that it strikes in a swarm of `count`."""
+        return list(self.drones or range(count))
+
+
+def of_layers(faults: Iterable[Fault], count: int, *layers: str) -> list[Fault]:
+    """The faults of these layers, checked against a swarm of `count` drones."""
+    chosen = [fault for fault in faults if fault.layer in layers]
+    for fault in chosen:
+        if not all(0 <= drone < count for drone in fault.drones):
+            raise ValueError(f"{fault.kind}: drones {fault.drones} must be indices from 0 to {count - 1}")
+    return chosen

@@ -1,0 +1,167 @@
+"""The stock firmware of a brushed Crazyflie: its commander and its supervisor."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from sim.drone import ARM, DISARM, RECOVER, RELEASE, SETPOINT, STOP, UNLOCK, WATCHDOG, Drone
+
+# The supervisor's states. The firmware's "landed" acts as READY does, so it is not kept apart.
+UNCHECKED, CHECKED, READY, FLYING, LEVELLING, CRASHED, LOCKED = range(7)
+# Bits of the log variable supervisor.info.
+CAN_ARM, IS_ARMED, AUTO_ARM, CAN_FLY, IS_FLYING, IS_TUMBLED, IS_LOCKED, IS_CRASHED = (
+    1 << bit for bit in range(8)
+)
+
+SUPERVISOR_PERIOD = 0.04  # s
+LEVEL_AFTER = 0.5  # s without a setpoint
+CUT_AFTER = 2.0  # s without a setpoint
+WATCHDOG_TIMEOUT = 1.0  # s
+FLYING_HYSTERESIS = 2.0  # s for which a drone counts as flying after its motors stop
+
+THRUST_CLIP = 60000
+MOTOR_START = 7000  # below this command a motor stands still
+NEWTONS_PER_UNIT = 4 * 0.12 / 65535
+
+
+def power_on(drones: np.ndarray) -> None:
+    """Drones that were switched on a while ago: armed by themselves, and logging."""
+    reboot(drones, list(range(len(drones))), ready_at=-math.inf)
+    drones["state"] = READY
+    drones["armed"] = drones["logging"] = True
+
+
+def reboot(drones: np.ndarray, rows: list[int], ready_at: float) -> None:
+    """Forget everything; the firmware is deaf and mute until `ready_at`."""
+    for name, value in {
+        **dict.fromkeys(("set_roll", "set_pitch", "set_yaw_rate", "set_thrust", "inbox", "info"), 0),
+        **dict.fromkeys(("released", "stop_requested", "armed", "tumbled", "rate_mode", "logging"), False),
+        **dict.fromkeys(("setpoint_at", "thrust_at"), -math.inf),
+        **dict.fromkeys(("watchdog_at", "tilted_since"), math.inf),
+        "state": UNCHECKED,
+        "thrust_locked": True,
+        "boots_at": ready_at,
+    }.items():
+        drones[name][rows] = value
+    drones["boots"][rows] += 1
+
+
+@njit(cache=True)
+def run(drones: np.ndarray, now: float, period: float, supervise: bool, motors_on: np.ndarray) -> None:
+    """One period: read each `inbox`, and set what the airframe is asked to do."""
+    for i in range(len(drones)):
+        drone = drones[i]
+        if now >= drone.boots_at:
+            _receive(drone, now)
+            if supervise:
+                _supervise(drone, now)
+        drone.inbox = 0
+        _command(drone, period)
+        motors_on[i] = drone.want_force > 0
+        if motors_on[i]:
+            drone.thrust_at = now
+
+
+@njit(cache=True)
+def _receive(drone: Drone, now: float) -> None:
+    inbox = drone.inbox
+    if inbox & SETPOINT:
+        drone.setpoint_at = now
+        drone.released = False
+    if inbox & UNLOCK:
+        drone.thrust_locked = False
+    if inbox & RELEASE:
+        drone.released = True
+    if drone.released:  # the idle high-level commander keeps up a stream of "motors off"
+        drone.setpoint_at = now
+        drone.set_thrust = 0.0
+    if inbox & WATCHDOG:
+        drone.watchdog_at = now
+    if inbox & STOP:
+        drone.stop_requested = True
+    if inbox & DISARM:
+        drone.armed = False
+    if inbox & ARM and drone.state == CHECKED:
+        drone.armed = True
+    if inbox & RECOVER and drone.state == CRASHED and not drone.tumbled:
+        drone.state = UNCHECKED
+
+
+@njit(cache=True)
+def _supervise(drone: Drone, now: float) -> None:
+    drone.tumbled = _is_tumbled(drone, now)
+    state = _next_state(drone, now)
+    if state != drone.state:
+        drone.state = state
+        if not READY <= state <= LEVELLING:
+            drone.armed = state == CHECKED  # a brushed drone arms itself
+    drone.info = (
+        AUTO_ARM
+        | CAN_ARM * (state == CHECKED)
+        | IS_ARMED * drone.armed
+        | CAN_FLY * (READY <= state <= LEVELLING)
+        | IS_FLYING * (FLYING <= state <= LEVELLING)
+        | IS_TUMBLED * drone.tumbled
+        | IS_LOCKED * (state == LOCKED)
+        | IS_CRASHED * (state == CRASHED)
+    )
+
+
+@njit(cache=True)
+def _is_tumbled(drone: Drone, now: float) -> bool:
+    """Under 0.5 g along the body's z for 1 s, or under −0.2 g for 0.1 s. Free fall is allowed."""
+    falling = max(abs(drone.sensed_x), abs(drone.sensed_y), abs(drone.sensed_z)) < 0.1
+    if falling or drone.sensed_z >= 0.5:
+        drone.tilted_since = math.inf
+        return False
+    drone.tilted_since = min(drone.tilted_since, now)
+    return now - drone.tilted_since > (0.1 if drone.sensed_z < -0.2 else 1.0)
+
+
+@njit(cache=True)
+def _next_state(drone: Drone, now: float) -> int:
+    state = drone.state
+    if state == LOCKED or drone.stop_requested or now - drone.watchdog_at >= WATCHDOG_TIMEOUT:
+        return LOCKED
+    if state == CRASHED:
+        return CRASHED
+    flying = now - drone.thrust_at < FLYING_HYSTERESIS
+    if state >= FLYING:
+        return _next_state_in_flight(drone, now - drone.setpoint_at, flying)
+    if drone.tumbled or (state == READY and not drone.armed):
+        return UNCHECKED
+    if state == READY:
+        return FLYING if flying else READY
+    return READY if state == CHECKED and drone.armed else CHECKED
+
+
+@njit(cache=True)
+def _next_state_in_flight(drone: Drone, silence: float, flying: bool) -> int:
+    if silence > CUT_AFTER or not drone.armed:
+        return LOCKED
+    if drone.tumbled:
+        return CRASHED
+    if silence > LEVEL_AFTER:  # no way from here to READY: a landed drone left in silence locks too
+        return LEVELLING
+    return FLYING if flying or drone.state == LEVELLING else READY
+
+
+@njit(cache=True)
+def _command(drone: Drone, period: float) -> None:
+    allowed = READY <= drone.state <= LEVELLING and not drone.thrust_locked
+    if allowed and not math.isfinite(
+        drone.set_roll + drone.set_pitch + drone.set_yaw_rate + drone.set_thrust
+    ):
+        drone.flipping = True  # the firmware does not screen its setpoints
+        return
+    running = allowed and drone.set_thrust >= MOTOR_START
+    drone.want_force = NEWTONS_PER_UNIT * int(min(drone.set_thrust, THRUST_CLIP)) if running else 0.0
+    if not running or drone.state == LEVELLING:
+        drone.want_roll = drone.want_pitch = drone.want_yaw_rate = 0.0
+        return
+    roll, pitch = math.radians(drone.set_roll), math.radians(drone.set_pitch)
+    if drone.rate_mode:
+        roll, pitch = drone.want_roll + period * roll, drone.want_pitch + period * pitch
+    drone.want_roll, drone.want_pitch = roll, pitch
+    drone.want_yaw_rate = -math.radians(drone.set_yaw_rate)  # this packet's yaw rate is clockwise

@@ -1,0 +1,194 @@
+"""The simulated lab without its sockets: deterministic, and with no clock but its own."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sim import drone, firmware, link, vehicle
+from sim.cameras import Cameras
+from sim.conditions import Conditions
+from sim.faults import Fault, Frame, MocapFaults
+from sim.faults.frame import RESTING_HEIGHT
+from sim.faults.kinds import BEFORE_CLOCK, of_layers
+from sim.mishaps import Mishaps
+
+_NOISE_BLOCK = 128  # steps whose random numbers are drawn in one go
+_REALISTIC = Conditions()
+
+
+class World:
+    """Crazyflies, their radio links and the cameras. Z is up and the floor is at 0.
+
+    `pads` (n, 3) places the drones, at rest; one placed above the floor falls. `dongles` gives each
+    drone's dongle, all on one by default. The arrays are updated in place:
+
+    - the truth: `position`, `velocity` (n, 3), `quaternion` (n, 4; x, y, z, w), `motors_on`, and
+      `impact_speed`, the hardest vertical contact with the floor so far;
+    - what the PC has heard, at 10 Hz: `battery` (V; NaN until heard), `supervisor_info`, and
+      `heard_at` (−inf until heard).
+    """
+
+    def __init__(
+        self,
+        pads: ArrayLike,
+        seed: int,
+        conditions: Conditions = _REALISTIC,
+        dongles: Sequence[int] | None = None,
+        faults: Sequence[Fault] = (),
+        rate_hz: float = 240,
+    ) -> None:
+        self.position = _placed(pads)
+        count = len(self.position)
+        if dongles is not None and len(dongles) != count:
+            raise ValueError(f"dongles has {len(dongles)} entries for {count} drones")
+        if not 10 <= rate_hz <= 10_000:
+            raise ValueError(f"rate_hz must lie between 10 and 10000, not at {rate_hz}")
+        self.rate_hz = rate_hz
+        self.faults = tuple(faults)
+        self.time = 0.0
+        self.velocity = np.zeros((count, 3))
+        self.quaternion = np.zeros((count, 4))
+        self.motors_on = np.zeros(count, dtype=bool)
+        self.impact_speed = np.zeros(count)
+        self.battery = np.full(count, math.nan)
+        self.supervisor_info = np.zeros(count, dtype=np.int64)
+        self.heard_at = np.full(count, -math.inf)
+
+        self._random = np.random.default_rng(seed)
+        self._period = 1 / rate_hz
+        self._ticks = 0
+        self._fault_origin: int | None = None
+        self._supervise_at = self._listen_at = 0.0
+        # Each drone's drawn parameters and inner state, for analysis: see sim.drone.
+        self.drones = drone.draw(count, conditions, self._random)
+        self._cameras = Cameras(count, conditions, rate_hz, self._random)
+        self._mocap_faults = MocapFaults(faults, count)
+        self._connect(conditions, dongles)
+        self._power_on()
+
+    def _connect(self, conditions: Conditions, dongles: Sequence[int] | None) -> None:
+        count = len(self.drones)
+        faults = of_layers(self.faults, count, "link", "vehicle")
+        longest_delay = conditions.link_delay[1] + sum(f.amount for f in faults if f.kind == "link_delay")
+        assigned = np.zeros(count) if dongles is None else np.asarray(dongles)
+        self._links = link.Links(self.drones, assigned, self._period, longest_delay)
+        capacity = link.DONGLE_CAPACITY if conditions.shared_dongle else math.inf
+        self._mishaps = Mishaps(faults, self.drones, self._links, capacity)
+
+    def _power_on(self) -> None:
+        """Fill every array for time 0, running each kernel so that none compiles later."""
+        count = len(self.drones)
+        firmware.power_on(self.drones)
+        self._mishaps.update(0.0, BEFORE_CLOCK)
+        nobody = np.zeros(count, dtype=bool)
+        self.send(np.zeros((count, 4)), nobody)
+        self.arm(nobody)
+        self._links.carry(0.0, np.full(count, 1 - 1e-12))
+        firmware.run(self.drones, 0.0, self._period, True, self.motors_on)
+        self._advance_vehicles(1e-12, np.zeros((count, 3)))
+        link.listen(self.drones, 0.0, self.battery, self.supervisor_info, self.heard_at)
+        self._cameras.warm_up(self.position, self.velocity, self.quaternion)
+
+    @property
+    def protocol_version(self) -> np.ndarray:
+        """The CRTP protocol version that each drone reports."""
+        return self._mishaps.protocol_version
+
+    @property
+    def flight_mode_ok(self) -> np.ndarray:
+        """Whether each drone takes roll and pitch as angles."""
+        return ~self.drones["rate_mode"]
+
+    @property
+    def fault_time(self) -> float:
+        """Seconds since `start_faults`, or −1 before it."""
+        if self._fault_origin is None:
+            return BEFORE_CLOCK
+        return (self._ticks - self._fault_origin) / self.rate_hz
+
+    def start_faults(self) -> None:
+        """Start the faults' clock. Later calls change nothing."""
+        if self._fault_origin is None:
+            self._fault_origin = self._ticks
+
+    def send(self, setpoints: np.ndarray, mask: np.ndarray) -> None:
+        """cflib's `send_setpoint` for the masked drones: rows of roll°, pitch°, yaw rate (°/s), thrust."""
+        setpoints = np.ascontiguousarray(setpoints, dtype=float)
+        if setpoints.shape != self.quaternion.shape:
+            raise ValueError(f"setpoints must have shape {self.quaternion.shape}, not {setpoints.shape}")
+        self._links.post(setpoints, self._checked(mask))
+
+    def feed_watchdog(self, mask: np.ndarray) -> None:
+        """After the first of these, a second without one stops the motors and locks the drone."""
+        self.request(drone.WATCHDOG, mask)
+
+    def emergency_stop(self, mask: np.ndarray) -> None:
+        self.request(drone.STOP, mask)
+
+    def arm(self, mask: np.ndarray) -> None:
+        self.request(drone.ARM, mask)
+
+    def release(self, mask: np.ndarray) -> None:
+        """cflib's `send_notify_setpoint_stop`: motors off, and no timeout until the next setpoint."""
+        self.request(drone.RELEASE, mask)
+
+    def request(self, request: int, mask: np.ndarray) -> None:
+        """Send any of the requests of sim.drone through the link."""
+        self._links.request(request, self._checked(mask))
+
+    def resume_telemetry(self, mask: np.ndarray) -> None:
+        """Create the log blocks again, which a reboot or a second without a link deletes."""
+        self.drones["logging"] |= self._checked(mask) & self.drones["reachable"]
+
+    def step(self) -> list[Frame]:
+        """Advance one period, and return the mocap frames that arrive in it."""
+        start, fault_time, row = self.time, self.fault_time, self._ticks % _NOISE_BLOCK
+        if row == 0:
+            self._draw_noise()
+        if fault_time >= self._mishaps.next_change:
+            self._mishaps.update(start, fault_time)
+        self._links.carry(start, self._link_chance[row])
+        supervise = start >= self._supervise_at
+        if supervise:
+            self._supervise_at += firmware.SUPERVISOR_PERIOD
+        firmware.run(self.drones, start, self._period, supervise, self.motors_on)
+        self._advance_vehicles(self._period, self._gust_noise[row])
+        self._ticks += 1
+        now = self.time = self._ticks / self.rate_hz
+        if now >= self._listen_at + link.TELEMETRY_PERIOD - 1e-9:
+            self._listen_at += link.TELEMETRY_PERIOD
+            link.listen(self.drones, now, self.battery, self.supervisor_info, self.heard_at)
+        frames = self._cameras.capture(
+            now, self.position, self.velocity, self.quaternion, self._camera_noise[row], self._jitter[row]
+        )
+        return self._mocap_faults.apply(frames, now, fault_time)
+
+    def _advance_vehicles(self, period: float, noise: np.ndarray) -> None:
+        vehicle.advance(
+            self.drones, self.position, self.velocity, self.quaternion, self.impact_speed, period, noise
+        )
+
+    def _draw_noise(self) -> None:
+        shape = (_NOISE_BLOCK, len(self.drones))
+        self._gust_noise = self._random.standard_normal((*shape, 3))
+        self._camera_noise = self._random.standard_normal((*shape, 6))
+        self._link_chance = self._random.random(shape)
+        self._jitter = self._random.random(_NOISE_BLOCK).tolist()
+
+    def _checked(self, mask: np.ndarray) -> np.ndarray:
+        mask = np.ascontiguousarray(mask, dtype=bool)
+        if mask.shape != self.motors_on.shape:
+            raise ValueError(f"mask must have shape {self.motors_on.shape}, not {mask.shape}")
+        return mask
+
+
+def _placed(pads: ArrayLike) -> np.ndarray:
+    position = np.array(pads, dtype=float, order="C")
+    if position.ndim != 2 or position.shape[1] != 3 or not len(position):
+        raise ValueError(f"pads must have shape (n, 3) with n at least 1, not {position.shape}")
+    if not np.isfinite(position).all():
+        raise ValueError("pads must be finite")
+    position[:, 2] = np.maximum(position[:, 2], RESTING_HEIGHT)
+    return position
