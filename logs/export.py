@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from logs import join
 from logs.errors import LogError
@@ -70,27 +71,34 @@ def _command_kinds(flight: Flight) -> dict[bool, str]:
     return {True: f"{kind},{kind}", False: f"{kind},velocity"}
 
 
-def _filter_owns_height(flight: Flight, states: Records) -> Array:
-    if "vertical" not in flight:
+def _filter_owns_height(flight: Flight, states: Records) -> NDArray[np.bool_]:
+    if not _has(flight, "vertical"):
         return np.ones(len(states), bool)
-    return join.pick(flight["planar"]["owns_height"], join.answering(flight, "planar", states), 0) != 0
+    return join.pick(flight["planar"]["owns_height"], join.answering(flight, "planar", states), 0).astype(
+        bool
+    )
 
 
 def _numbers(flight: Flight, states: Records) -> dict[str, Array]:
     """Each per-drone column, of shape (frames, drones)."""
     planar, answers = flight["planar"], join.answering(flight, "planar", states)
     u = join.pick(planar["u"], answers)
-    if "vertical" in flight:
+    if _has(flight, "vertical"):
         climb = join.pick(flight["vertical"]["u"], join.answering(flight, "vertical", states))
         u[..., 2] = np.where(_filter_owns_height(flight, states)[:, None], u[..., 2], climb)
     vectors = {"": states["position"], "u": u}
-    if "truth" in flight and len(truth := flight["truth"]):
+    if _has(flight, "truth"):
+        truth = flight["truth"]
         vectors["true_"] = join.interpolate(truth["time"], truth["position"], states["arrival"])
     vectors["v"] = states["velocity"]
     vectors["nominal_u"] = join.pick(planar["nominal"], answers)
     vectors["ref_"] = join.pick(planar["reference"], answers)
     columns = {prefix + axis: v[..., k] for prefix, v in vectors.items() for k, axis in enumerate("xyz")}
     return columns | {"yaw": states["yaw"], "age": states["age"]}
+
+
+def _has(flight: Flight, topic: str) -> bool:
+    return topic in flight and len(flight[topic]) > 0
 
 
 def _cell(text: str) -> str:
