@@ -27,6 +27,7 @@ class State(Record):
     lateness = Scalar(float)  # how much later than usual this frame came
     backlog_at = Scalar(float)  # when stale frames last arrived in a burst
     frame_loss = Scalar(float)  # share of frame numbers missed, over about a second
+    rate_hz = Scalar(float)  # frames received per second of Motive's clock
     restarts = Scalar(int)
     live = Scalar(int)
     position = PerDrone(3)
@@ -98,6 +99,7 @@ class Command(Record):
     planar_seq = Scalar(int)
     vertical_seq = Scalar(int)
     stop = Scalar(int)  # the emergency stop was set
+    orphaned = Scalar(int)  # the supervisor is gone, and the stages are landing on their own
     fresh = Scalar(int)  # a new frame led to this record, not a timeout
     setpoint = PerDrone(4)  # cflib's roll°, pitch°, yaw rate, thrust
     source = PerDrone(kind=int)

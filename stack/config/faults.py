@@ -59,3 +59,15 @@ class Injection(Table):
     def select(self, members: list[int], *layers: str) -> list[Fault]:
         faults = (spec.among(members) for spec in self.faults if spec.layer in layers)
         return [fault for fault in faults if fault is not None]
+
+
+class Cues:
+    """Hands out each process and operator fault once, when its time comes."""
+
+    def __init__(self, injection: Injection) -> None:
+        self._waiting = [spec for spec in injection.faults if spec.layer in ("process", "operator")]
+
+    def due(self, drill_time: float) -> list[FaultSpec]:
+        due = [spec for spec in self._waiting if max(spec.start, 0) <= drill_time]
+        self._waiting = [spec for spec in self._waiting if spec not in due]
+        return due

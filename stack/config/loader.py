@@ -2,13 +2,14 @@
 
 import difflib
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
+from stack.config.schema import beside_file
 from stack.config.text import read_text
 from stack.errors import InputError
 
@@ -29,6 +30,20 @@ def locate(name: str | Path, bundled: Path, what: str) -> Path:
         f"{name}: no such file, and no bundled {what} of that name{suggestion(str(name), choices)} "
         f"Bundled: {', '.join(choices)}"
     )
+
+
+def bundled_or_beside(bundled: Path, *keywords: str) -> Callable[[str, ValidationInfo], str]:
+    """A validator for a key that names a bundled file, or a file beside the one being read."""
+
+    def resolve(name: str, info: ValidationInfo) -> str:
+        choices = [*bundled_names(bundled), *keywords]
+        if name.lower() in choices:
+            return name.lower()
+        if not (path := beside_file(name, info)).is_file():
+            raise ValueError(f"{name!r} is neither a file nor bundled{suggestion(name, choices)}")
+        return str(path)
+
+    return resolve
 
 
 def bundled_names(folder: Path) -> list[str]:
@@ -53,7 +68,9 @@ def load(model: type[Model], path: Path, overrides: Sequence[str] = (), **defaul
     return validate(model, defaults | document, path, overrides)
 
 
-def validate(model: type[Model], document: dict[str, Any], path: Path, overrides: Sequence[str] = ()) -> Model:
+def validate(
+    model: type[Model], document: dict[str, Any], path: Path, overrides: Sequence[str] = ()
+) -> Model:
     for override in overrides:
         _override(document, override)
     try:
@@ -120,7 +137,9 @@ def _explain(error: ErrorDetails, document: Any, schema: dict[str, Any]) -> str:
         return f"{where}: unknown key{suggestion(key, _siblings(error['loc'], schema))}"
     if error["type"] == "missing":
         return f"{where}: missing"
-    cause = error["msg"].removeprefix("Value error, ").replace("Input should", "must").replace("Tuple", "list")
+    cause = (
+        error["msg"].removeprefix("Value error, ").replace("Input should", "must").replace("Tuple", "list")
+    )
     if error["type"] != "value_error" and not isinstance(error["input"], dict | list):
         cause += f" (it is {error['input']!r:.60})"
     return f"{where}: {cause}" if where else cause

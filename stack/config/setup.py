@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import AfterValidator
 
 from radio.budget import dongle_of
 from stack.config.faults import Injection
 from stack.config.lab import Lab, LabDrone, Mocap, Radio
-from stack.config.loader import load, locate
-from stack.config.mission import Mission
+from stack.config.loader import bundled_or_beside, load, locate
+from stack.config.mission import Mission, Thresholds
 from stack.config.schema import Table
 from stack.errors import InputError
 
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
 Array = NDArray[np.float64]
 
 MISSIONS = Path(__file__).parent.parent / "missions"
-DEFAULT_MISSION = "connectivity"
+
+MissionRef = Annotated[str, AfterValidator(bundled_or_beside(MISSIONS))]
 
 # What is real: nothing, everything not marked virtual, the radios alone (thrust forced to zero), or mocap alone.
 Hardware = Literal["none", "flight", "radios", "mocap"]
@@ -49,6 +51,13 @@ class Setup(Table):
     def names(self) -> tuple[str, ...]:
         """The drones as the operator knows them: their rigid bodies' names."""
         return tuple(drone.name for drone in self.lab.drones)
+
+    @property
+    def real_names(self) -> list[str]:
+        """The real drones whose motors will turn."""
+        return [
+            d.name for d in self.lab.drones if d.uri and self.hardware == "flight" and not self.check_only
+        ]
 
     @cached_property
     def starts(self) -> Array:
@@ -95,10 +104,10 @@ class Setup(Table):
         The paper's first-order cascade has no margin.
         """
         limits, lab = self.mission.filter, self.lab
-        if limits.order == 1:
-            return 0.0
-        if self.physics == "ideal":
+        if self.physics == "ideal" and self.mission.thresholds == Thresholds():
             return _IDEAL_MARGIN
+        if limits.order == 1 or self.physics == "ideal":
+            return 0.0
         return (
             _NOISE_SIGMAS * lab.mocap.noise
             + limits.max_speed * lab.radio.delay_spread

@@ -16,21 +16,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from stack.errors import InputError
+from stack.ipc.registry import FIRST_BEAT, QUIT, STOP, is_held, live_runs, registry, segment_name
 from stack.ipc.ring import Ring
 from stack.ipc.segment import open_segment, remove_segments
 from stack.topics import topics_for
 
 _RING_SECONDS = 4
-_STOP, _QUIT, _FIRST_BEAT = 0, 1, 2
-
-
-def registry() -> Path:
-    """Where this user's runs announce themselves. MCBF_RUNTIME_DIR keeps sets of runs apart."""
-    folder = Path(os.environ.get("MCBF_RUNTIME_DIR") or f"/tmp/mcbf-{os.getuid()}")
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if folder.stat().st_uid != os.getuid():
-        raise InputError(f"{folder} belongs to another user; set MCBF_RUNTIME_DIR to a folder of your own")
-    return folder
 
 
 class Run:
@@ -43,16 +34,16 @@ class Run:
         self.topics = topics_for(self.manifest["dongles"])
         self.rings = {
             name: Ring(
-                f"mcbf-{self.id}-{name}",
+                segment_name(folder, name),
                 topic.record.dtype(len(self.names)),
                 int(topic.rate_hz * _RING_SECONDS),
                 create,
             )
             for name, topic in self.topics.items()
         }
-        size = 8 * (_FIRST_BEAT + len(self.processes))
-        self._board = open_segment(f"mcbf-{self.id}-board", size if create else 0).cast("d")
-        self._beats = {name: _FIRST_BEAT + index for index, name in enumerate(self.processes)}
+        size = 8 * (FIRST_BEAT + len(self.processes))
+        self._board = open_segment(segment_name(folder, "board"), size if create else 0).cast("d")
+        self._beats = {name: FIRST_BEAT + index for index, name in enumerate(self.processes)}
 
     @classmethod
     def attach(cls, run_id: str | None = None) -> Self:
@@ -68,7 +59,7 @@ class Run:
 
     @property
     def alive(self) -> bool:
-        return _is_held(self.folder)
+        return is_held(self.folder)
 
     @property
     def operator_socket(self) -> str:
@@ -76,18 +67,18 @@ class Run:
 
     @property
     def stopped(self) -> bool:
-        return self._board[_STOP] != 0
+        return self._board[STOP] != 0
 
     def emergency_stop(self) -> None:
         """The radio processes read this word themselves: no filter or supervisor is involved."""
-        self._board[_STOP] = 1.0
+        self._board[STOP] = 1.0
 
     @property
     def finished(self) -> bool:
-        return self._board[_QUIT] != 0
+        return self._board[QUIT] != 0
 
     def finish(self) -> None:
-        self._board[_QUIT] = 1.0
+        self._board[QUIT] = 1.0
 
     def beat(self, process: str, now: float) -> None:
         self._board[self._beats[process]] = now
@@ -121,7 +112,7 @@ def new_run(manifest: dict[str, Any], drones: dict[str, str]) -> Iterator[Run]:
     try:
         with _exclusive(root):
             for stale in root.glob("run-*"):
-                if not _is_held(stale):
+                if not is_held(stale):
                     _remove(stale)
             held += [_claim(root, identity, name) for identity, name in drones.items()]
             folder.mkdir()
@@ -136,12 +127,10 @@ def new_run(manifest: dict[str, Any], drones: dict[str, str]) -> Iterator[Run]:
             os.close(descriptor)
 
 
-def live_runs() -> list[Path]:
-    return sorted(folder for folder in registry().glob("run-*") if _is_held(folder))
-
-
 def _claim(root: Path, identity: str, name: str) -> int:
-    descriptor = os.open(root / f"drone-{hashlib.sha1(identity.encode()).hexdigest()[:16]}", os.O_CREAT, 0o600)
+    descriptor = os.open(
+        root / f"drone-{hashlib.sha1(identity.encode()).hexdigest()[:16]}", os.O_CREAT, 0o600
+    )
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -160,20 +149,6 @@ def _exclusive(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _is_held(folder: Path) -> bool:
-    try:
-        descriptor = os.open(folder, os.O_RDONLY)
-    except FileNotFoundError:
-        return False
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
-    finally:
-        os.close(descriptor)
-    return False
-
-
 def _remove(folder: Path) -> None:
-    remove_segments(f"mcbf-{folder.name.removeprefix('run-')}-")
+    remove_segments(segment_name(folder, ""))
     shutil.rmtree(folder, ignore_errors=True)

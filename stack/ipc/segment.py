@@ -4,7 +4,6 @@ import sys
 from multiprocessing import resource_tracker
 from multiprocessing.shared_memory import SharedMemory
 from pathlib import Path
-from unittest.mock import patch
 
 SHM = Path("/dev/shm")
 
@@ -17,8 +16,11 @@ def open_segment(name: str, create_size: int = 0) -> memoryview:
     if sys.version_info >= (3, 13):
         segment = SharedMemory(name, create_size > 0, create_size, track=False)
     else:
-        with patch.object(resource_tracker, "register"):
+        register, resource_tracker.register = resource_tracker.register, lambda *_: None
+        try:
             segment = SharedMemory(name, create_size > 0, create_size)
+        finally:
+            resource_tracker.register = register
     view = segment.buf
     assert view is not None
     # The mapping lives as long as its last view: closing it under a live one would raise or crash.

@@ -1,0 +1,81 @@
+"""`mcbf bench`: the figures in the docs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from stack.cli import options as o
+from stack.cli.output import finish, print_table, say
+from stack.errors import InputError
+
+app = typer.Typer(help="Measure speed on this machine.", no_args_is_help=True, rich_markup_mode=None)
+
+
+@app.command("filter")
+def bench_filter(
+    drones: Annotated[str, Option(help="Swarm sizes, separated by commas.")] = "5,10,20,50,100",
+    quick: Annotated[bool, Option("--quick", help="Fewer ticks and samples.")] = False,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Also draw the scaling plot.")] = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Time the filter beside Clarabel, SCS and CVXPY on the same problems."""
+    from rich.console import Console
+
+    from stack.bench import filter as bench
+    from stack.config.mission import MAX_DRONES
+    from stack.warmup import compile_progress
+
+    sizes = [int(size) if size.strip().isdecimal() else 0 for size in drones.split(",")]
+    if not all(2 <= size <= MAX_DRONES for size in sizes):
+        raise InputError(f"--drones {drones}: give whole numbers from 2 to {MAX_DRONES}, such as 5,20,50")
+    with compile_progress():
+        rows = bench.run(sizes, say, quick)
+    if plot:
+        bench.plot(rows, plot)
+    if not as_json:
+        Console().print(bench.table(rows))
+    finish(rows, True, as_json)
+
+
+@app.command()
+def latency(
+    mission: o.MissionName = o.DEFAULT_MISSION,
+    seconds: Annotated[float, Option(min=1, max=3000, help="The mission's length.")] = 30.0,
+    as_json: o.AsJson = False,
+) -> None:
+    """Time frame to radio through the real processes, beside a bare chain of the same wake-ups."""
+    from stack.bench.latency import measure, rows
+
+    document = measure(mission, seconds, say)
+    if not as_json:
+        print_table(("", "p50 µs", "p99 µs", "max µs", "late"), rows(document))
+        print_table(("", ""), [(key, str(value)) for key, value in document["resources"].items()])
+    finish(document, document["ok"], as_json)
+
+
+@app.command()
+def offline(
+    mission: o.MissionName = o.DEFAULT_MISSION,
+    as_json: o.AsJson = False,
+) -> None:
+    """Time the offline simulation at the mission's length, and at ten times that."""
+    from stack.bench.offline import measure
+
+    document = measure(mission)
+    if not as_json:
+        print_table(list(document[0]), [[str(value) for value in row.values()] for row in document])
+    finish(document, True, as_json)
+
+
+@app.command()
+def continuity(
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the plots.")] = o.RUNS,
+) -> None:
+    """Plot the command through an eigenvalue crossing and across an OR's switch."""
+    from stack import figures
+
+    out.mkdir(parents=True, exist_ok=True)
+    figures.continuity(out)
+    print(out)

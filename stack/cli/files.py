@@ -1,0 +1,99 @@
+"""Commands that read logs and write users' files."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from stack.cli import options as o
+from stack.errors import InputError
+
+TEMPLATES = Path(__file__).parent.parent / "templates"
+
+
+class FigureFormat(StrEnum):
+    png = "png"
+    pdf = "pdf"
+
+
+@contextmanager
+def log_errors(log: Path, *outputs: Path | None) -> Iterator[None]:
+    from logs import LogError
+
+    if any(output and output.resolve() == log.resolve() for output in outputs):
+        raise InputError(f"{log}: that is the log itself; write to another file")
+    try:
+        yield
+    except LogError as error:
+        raise InputError(str(error)) from None
+
+
+def report(
+    log: o.LogFile,
+    out: Annotated[Path | None, Option(metavar="FILE", help="The page; beside the log by default.")] = None,
+    figures: Annotated[Path | None, Option(metavar="DIR", help="Also write each figure here.")] = None,
+    figure_format: Annotated[FigureFormat, Option("--format", help="Of the figures.")] = FigureFormat.png,
+    animation: Annotated[Path | None, Option(metavar="FILE", help="Also write an animated GIF.")] = None,
+) -> None:
+    """Write a flight's report as one HTML page."""
+    from stack.report import write_report
+
+    with log_errors(log, out, animation):
+        for path in write_report(log, out, figures, figure_format.value, animation):
+            print(path)
+
+
+def export(log: o.LogFile, csv: Annotated[Path, Option(metavar="FILE", help="The file to write.")]) -> None:
+    """Write a flight as CSV, a row per drone per frame."""
+    import logs
+
+    with log_errors(log, csv):
+        logs.export_csv(logs.load(log), csv)
+    print(csv)
+
+
+def repair(log: o.LogFile, out: Annotated[Path, Option(metavar="FILE", help="The copy to write.")]) -> None:
+    """Copy a cut-off log into an indexed one, for other MCAP viewers."""
+    import logs
+
+    with log_errors(log, out):
+        logs.repair(log, out)
+    print(out)
+
+
+def init(folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write them.")] = Path(".")) -> None:
+    """Write a commented mission.toml and lab.toml to start from."""
+    targets = [folder / "mission.toml", folder / "lab.toml"]
+    _refuse_overwriting(*targets)
+    folder.mkdir(parents=True, exist_ok=True)
+    for target in targets:
+        target.write_bytes((TEMPLATES / target.name).read_bytes())
+        print(target)
+    print(
+        f"Try `mcbf sim {targets[0]}`. Then fill in the lab and run `mcbf check {targets[0]} --lab {targets[1]}`."
+    )
+
+
+def import_lab(
+    crazyflies: Annotated[Path, Argument(help="A Crazyswarm 1 or 2 crazyflies.yaml.")],
+    motion_capture: Annotated[Path | None, Argument(help="Its motion_capture.yaml.")] = None,
+    out: Annotated[Path, Option(metavar="FILE", help="The lab file to write.")] = Path("lab.toml"),
+) -> None:
+    """Turn Crazyswarm's configuration into a lab file."""
+    from stack.config import crazyswarm
+
+    text, notes = crazyswarm.import_lab(crazyflies, motion_capture)
+    _refuse_overwriting(out)
+    out.write_text(text, encoding="utf-8")
+    print(out)
+    for note in notes:
+        print(f"- {note}")
+
+
+def _refuse_overwriting(*paths: Path) -> None:
+    for path in paths:
+        if path.exists():
+            raise InputError(f"{path}: already exists, and is left as it is; move it or write elsewhere")

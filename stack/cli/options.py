@@ -1,0 +1,25 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+DEFAULT_MISSION = "connectivity"
+RUNS = Path("runs")
+
+MissionName = Annotated[str, Argument(metavar="[MISSION]", help="A bundled mission's name, or a TOML file.")]
+LogFile = Annotated[Path, Argument(metavar="LOG", help="A flight's .mcap file.")]
+LabFile = Annotated[
+    Path | None, Option("--lab", metavar="FILE", help="Use this real lab, not the simulated one.")
+]
+OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the log.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON document.")]
+Seed = Annotated[int, Option(min=0, help="Draws the simulated drones and their noise.")]
+NoFilter = Annotated[bool, Option("--no-filter", help="Switch the filter off, to compare. Simulation only.")]
+Yes = Annotated[bool, Option("--yes", help="Confirm that real motors may turn, without being asked.")]
+RunId = Annotated[str | None, Option("--run", metavar="ID", help="Which stack, when several are running.")]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a mission key, such as control.position_gain=1.5."),
+]

@@ -1,0 +1,77 @@
+"""What the commands print. Users' text goes through `Text`, so that it is never read as markup."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any, NoReturn
+
+import typer
+
+from stack.errors import InputError
+
+
+def finish(document: Any, ok: bool, as_json: bool) -> NoReturn:
+    if as_json:
+        print(json.dumps(document, indent=2))
+    raise typer.Exit(0 if ok else 1)
+
+
+def say(text: str) -> None:
+    """Progress goes to standard error, which leaves standard output to the result."""
+    print(text, file=sys.stderr, flush=True)
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    styles = {"pass": "green", "FAIL": "bold red", "skip": "yellow"}
+    table = Table(box=box.SIMPLE_HEAD, show_header=any(headers), pad_edge=False, show_edge=False)
+    for header in headers:
+        table.add_column(header, overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(cell, styles.get(cell, "")) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 140).print(table)
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    rows = [(summary["mission"], "pass" if summary["ok"] else "FAIL")]
+    for label, key, unit in (("smallest λ₂", "lambda2", ""), ("smallest spacing", "distance", " m")):
+        value, limit, mark = summary[f"min_{key}"], summary["limits"][key], summary["thresholds"][key]
+        if value is not None:
+            verdict = "held" if value >= limit else "NOT held"
+            looser = f"; this mission passes from {mark:g}" if mark != limit else ""
+            rows.append((label, f"{value:.4f}{unit} (limit {limit:g} {verdict}{looser})"))
+    rows += [
+        (name, f"{value:.4f} (limit 0)") for name, value in summary["barriers"].items() if value is not None
+    ]
+    if summary["ticks"]:
+        rows.append(("margin", f"{100 * summary['margin']:.1f} cm per drone"))
+        rows.append(
+            ("ticks", f"{summary['ticks']} at {summary['rate_hz']:g} Hz, {summary['fallbacks']} fallbacks")
+        )
+        rows.append(("filter", _timing(summary["solve_us"])))
+    if summary["ticks"] and "latency_us" in summary:
+        rows.append(
+            ("frame to radio", f"{_timing(summary['latency_us'])}; {summary['deadline_misses']} late")
+        )
+    rows += [("gave way", f"{name}, on {ticks} ticks") for name, ticks in summary["gave_way"].items()]
+    rows += [("failed", failure) for failure in summary["failures"]]
+    print_table(("", ""), rows)
+    print(f"log: {summary['log']}")
+
+
+def _timing(figures: dict[str, float]) -> str:
+    return f"p50 {figures['p50']:.0f} µs, p99 {figures['p99']:.0f} µs, max {figures['max']:.0f} µs"
+
+
+def confirm_motors(what: str, names: Sequence[str], yes: bool) -> None:
+    if yes or not names:
+        return
+    if not sys.stdin.isatty():
+        raise InputError("real motors turn only after a confirmation: run this in a terminal, or add --yes")
+    say(f"{what} will fly REAL drones: {', '.join(names)}. Clear the room, then type `fly`:")
+    if sys.stdin.readline().strip().lower() != "fly":
+        raise InputError("not confirmed; no motor has turned")

@@ -1,0 +1,138 @@
+"""Commands that test the stack: drills, regression suites and replay."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from stack.cli import options as o
+from stack.cli.files import log_errors
+from stack.cli.output import confirm_motors, finish, print_table, say
+from stack.errors import InputError
+
+
+class Real(StrEnum):
+    radios = "radios"
+    mocap = "mocap"
+    flight = "flight"
+
+
+def drill(
+    names: Annotated[
+        list[str] | None, Argument(metavar="[NAME]...", help="Bundled drills, or TOML files.")
+    ] = None,
+    everything: Annotated[bool, Option("--all", help="Run every bundled drill.")] = False,
+    list_only: Annotated[bool, Option("--list", help="List the bundled drills.")] = False,
+    lab: o.LabFile = None,
+    real: Annotated[
+        Real, Option(help="With --lab: the radios (zero thrust), mocap (motors off), or a flight.")
+    ] = Real.radios,
+    offline: Annotated[
+        bool, Option("--offline", help="In the deterministic simulation, not in real time.")
+    ] = False,
+    disable: Annotated[
+        list[str] | None, Option(metavar="FAILSAFE", help="Switch one off. Simulation only.")
+    ] = None,
+    seed: o.Seed = 0,
+    out: o.OutFolder = o.RUNS,
+    as_json: o.AsJson = False,
+    yes: o.Yes = False,
+) -> None:
+    """Inject a fault, and check how the stack reacts."""
+    from stack.drills.spec import BUNDLED, bundled_names, load_drill
+
+    if not (names or everything or list_only):
+        raise InputError("name a drill, or give --all or --list")
+    drills = [load_drill(name) for name in names or bundled_names(BUNDLED)]
+    if list_only:
+        listed = [{"name": d.name, "expect": d.expect.action, "description": d.description} for d in drills]
+        if not as_json:
+            print_table(("drill", "expects", "fault"), [list(row.values()) for row in listed])
+        finish({"ok": True, "drills": listed}, True, as_json)
+    if lab and (offline or disable):
+        raise InputError(
+            "--offline and --disable are for simulation only: they cannot be combined with --lab"
+        )
+
+    from stack.drills.runner import drill_setup, refusal, run_drill, skipped
+
+    setups = [drill_setup(d, seed, lab, real.value, tuple(disable or ())) for d in drills]
+    refusals = [refusal(d, setup, offline) for d, setup in zip(drills, setups, strict=True)]
+    if all(refusals) or (names and any(refusals)):
+        raise InputError(
+            "\n".join(
+                f"drill {d.name} is refused: {why}" for d, why in zip(drills, refusals, strict=True) if why
+            )
+        )
+    flown = {
+        name for setup, why in zip(setups, refusals, strict=True) if not why for name in setup.real_names
+    }
+    results = []
+    for number, (spec, setup, why) in enumerate(zip(drills, setups, refusals, strict=True), 1):
+        if why:
+            results.append(skipped(spec, why))
+            continue
+        confirm_motors(f"Drill {spec.name}", sorted(flown), yes)
+        say(f"[{number}/{len(drills)}] {spec.name}")
+        results.append(run_drill(spec, setup, offline, out))
+        if results[-1]["interrupted"]:
+            break
+    ok = all(result["ok"] is not False for result in results)
+    if not as_json:
+        print_table(("drill", "result", "expected", "reaction", "bound", "notes"), map(_drill_row, results))
+    finish({"ok": ok, "drills": results}, ok, as_json)
+
+
+def _drill_row(result: dict) -> list[str]:
+    verdict = {True: "pass", False: "FAIL", None: "skip"}[result["ok"]]
+    times = [
+        f"{1000 * result[key]:.0f} ms" if result[key] is not None else "" for key in ("reaction_s", "bound_s")
+    ]
+    return [result["name"], verdict, result["expected"], *times, "; ".join(result["notes"].values())]
+
+
+def regress(
+    suite: Annotated[
+        str, Argument(metavar="[SUITE]", help="A bundled suite's name, or a TOML file.")
+    ] = "default",
+    baseline: Annotated[Path | None, Option(metavar="FILE", help="Beside the suite by default.")] = None,
+    accept: Annotated[bool, Option("--accept", help="Store these results as the baseline.")] = False,
+    junit: Annotated[Path | None, Option(metavar="FILE", help="Also write JUnit XML.")] = None,
+    seeds: Annotated[
+        int | None, Option(min=1, max=100_000, help="Seeds per case, in place of the suite's.")
+    ] = None,
+    jobs: Annotated[int | None, Option(min=1, help="Processes; all cores by default.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster.")] = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Fly a suite of missions and drills offline, against limits and a baseline."""
+    from stack.regress.outcome import HEADERS, case_rows, write_junit
+    from stack.regress.runner import run_suite
+
+    document = run_suite(suite, baseline, accept, seeds, jobs, scheduler)
+    if junit:
+        write_junit(document, junit)
+    if not as_json:
+        print_table(HEADERS, case_rows(document["runs"]))
+        for run in document["runs"]:
+            if run["failures"]:
+                print(
+                    f"FAIL {run['case']}, seed {run['seed']}: {'; '.join(run['failures'])}\n  {run['reproduce']}"
+                )
+        print(document["baseline_note"])
+    finish(document, document["ok"], as_json)
+
+
+def replay(log: o.LogFile, overrides: o.Overrides = None, as_json: o.AsJson = False) -> None:
+    """Feed a log's inputs through today's stages, and compare the commands."""
+    from stack.replay import describe, replay_log
+
+    with log_errors(log):
+        document = replay_log(log, overrides or ())
+    if not as_json:
+        print_table(("stage", "records", "first difference", "largest difference"), describe(document))
+        print(
+            document["note"] or ("Every command is reproduced." if document["ok"] else "The commands differ.")
+        )
+    finish(document, document["ok"], as_json)

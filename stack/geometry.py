@@ -1,0 +1,59 @@
+"""The mission's limits, measured on positions. Independent of the filter's kernels, which it judges."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from filter.swarm import laplacian_eigenvalues
+from stack.config.lab import Room
+from stack.config.mission import Mission
+
+Array = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+
+@cache
+def _pairs(count: int) -> tuple[NDArray[np.intp], ...]:
+    return np.triu_indices(count, 1)
+
+
+def pair_spacing(position: Array, mission: Mission | None) -> Array:
+    """(..., pairs) m. Planar missions ignore height; 3-D ones shrink it by radius / vertical_radius.
+
+    Without a mission it is the plain distance.
+    """
+    first, second = _pairs(position.shape[-2])
+    squash = 1.0
+    if mission:
+        squash = mission.filter.radius / mission.filter.vertical_radius if mission.dimensions == 3 else 0.0
+    offset = position[..., first, :] - position[..., second, :]
+    return np.sqrt(offset**2 @ (1.0, 1.0, squash**2))  # type: ignore[no-any-return]
+
+
+def spacing(position: Array, members: Flags, mission: Mission | None) -> Array:
+    """The smallest spacing among `members` (..., n) at `position` (..., n, 3); inf without a pair."""
+    first, second = _pairs(position.shape[-2])
+    counted = members[..., first] & members[..., second]
+    return pair_spacing(position, mission).min(axis=-1, where=counted, initial=np.inf)  # type: ignore[no-any-return]
+
+
+def closest_pair(position: Array, mission: Mission) -> tuple[int, int, float]:
+    distances = pair_spacing(position, mission)
+    index = int(distances.argmin())
+    first, second = _pairs(len(position))
+    return int(first[index]), int(second[index]), float(distances[index])
+
+
+def lambda2(position: Array, members: Flags, mission: Mission) -> Array:
+    """The second eigenvalue of the members' Laplacian; inf with fewer than two."""
+    links = mission.connectivity
+    assert links is not None
+    values = laplacian_eigenvalues(position[..., : mission.dimensions], links.range, links.weight, members)
+    return np.nan_to_num(values[..., 1], nan=np.inf, posinf=np.inf)
+
+
+def wall_clearance(position: Array, room: Room, mission: Mission) -> Array:
+    """(..., n) m between each drone's radius and the nearest wall (in 3-D, also the floor and ceiling)."""
+    gaps = np.minimum(position - room.low, room.high - position)[..., : mission.dimensions]
+    return gaps.min(axis=-1) - mission.filter.radius  # type: ignore[no-any-return]

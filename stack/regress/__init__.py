@@ -1,0 +1,1 @@
+"""Regression suites: missions and drills flown offline over seeds, against limits and a baseline."""

@@ -1,0 +1,216 @@
+"""Starts a real-time flight, keeps its score, and leaves nothing behind. It steers nothing itself."""
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from sim import LabServer
+from stack.config.faults import Cues, FaultSpec
+from stack.config.setup import Setup
+from stack.errors import InputError
+from stack.ipc.doorbell import Doorbell
+from stack.ipc.operator import Inbox, send_request
+from stack.ipc.run import new_run
+from stack.runtime.context import DEAD, Context, Tails
+from stack.runtime.control_processes import run_altitude, run_filter
+from stack.runtime.mocap_process import run_mocap
+from stack.runtime.radio_process import run_radio
+from stack.runtime.service_processes import run_dashboard, run_physics, run_recorder, run_supervisor
+from stack.runtime.spawn import OPERATOR_SIGNALS, end, reap, spawn
+from stack.score import Scorekeeper, Summary
+from stack.simulated import build_world
+from stack.topics import Plan
+from stack.vocabulary import CONSTRAINTS, Mode
+from stack.warmup import warm_up
+
+Observer = Callable[[Context, dict[str, int]], None]
+
+_WATCH_SECONDS = 0.02
+_SCORE_SECONDS = 0.5
+_FALL_SECONDS = 1.0  # after a cut: the emergency stop is repeated, and the fall is recorded
+
+
+@dataclass(frozen=True)
+class Process:
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    priority: int  # SCHED_FIFO; 0 runs in the background
+
+
+# Later stages outrank earlier ones, so that a frame under way is finished before the next is begun.
+PROCESSES = {
+    "physics": Process(("plan",), ("truth",), 40),
+    "mocap": Process(("plan",), ("mocap", "state"), 50),
+    "altitude": Process(("state", "plan", "planar"), ("vertical",), 49),
+    "filter": Process(("state", "plan", "vertical"), ("planar",), 48),
+    "radio": Process(("state", "plan", "planar", "vertical"), ("command", "telemetry"), 51),
+    "supervisor": Process(("state", "planar", "vertical", "command", "telemetry"), ("plan", "event"), 45),
+    "recorder": Process(("*",), (), 0),
+    "dashboard": Process(("*",), (), 0),
+}
+
+
+def fly(setup: Setup, log: Path | None, display: str = "plain", observer: Observer | None = None) -> Summary:
+    """Fly in real time. `display` is "dashboard", "plain" or "none"; `observer` sees the processes as they run."""
+    if sys.platform != "linux":
+        raise InputError("real-time flight needs Linux; `mcbf sim` runs anywhere")
+    warm_up(setup)
+    score = Scorekeeper(setup)
+    names = ["physics"] * bool(setup.simulated.any()) + ["mocap", "altitude", "filter"]
+    names += [f"radio{index}" for index in range(len(setup.dongles))] + ["supervisor"]
+    names += ["recorder"] * (log is not None) + ["dashboard"] * (display != "none")
+    for fault in setup.injection.faults:
+        if fault.process and fault.process not in names:
+            raise InputError(
+                f"{fault.kind}: there is no process {fault.process!r}; there are {', '.join(names)}"
+            )
+    real = {drone.uri.upper().split("?")[0]: drone.name for drone in setup.lab.drones if drone.uri}
+    children: dict[str, int] = {}
+    with new_run(_manifest(setup, [*names, "launcher"]), real) as run, ExitStack() as resources:
+        bells = {name: resources.enter_context(closing(Doorbell())) for name in names}
+        context = Context(setup, run, log, display == "plain", bells)
+        asked_to_land = resources.enter_context(_operator_signals())
+        try:
+            _start(context, names, children)
+            run.post("pids", children | {"launcher": os.getpid()})
+            tails = _watch(context, children, score, asked_to_land, observer)
+            score.add(tails.drain())
+            summary = score.summary(str(log) if log else None, real_time=True)
+            run.post("summary", summary)
+        finally:
+            _land_if_flying(context, children)
+            run.finish()
+            for name in children:
+                if context.is_silent(name, monotonic()) and name != "dashboard":
+                    os.kill(children[name], signal.SIGKILL)
+            end(children, grace=3.0)
+    return summary
+
+
+def _start(context: Context, names: list[str], children: dict[str, int]) -> None:
+    """Each socket is closed here as soon as its process has it, so that it dies with that process."""
+    setup = context.setup
+    for name in names:
+        kind = name.rstrip("0123456789")
+        with ExitStack() as handed_over:
+            target: Callable[[], None]
+            if kind == "physics":
+                members = np.flatnonzero(setup.simulated).tolist()
+                server = LabServer(build_world(setup), [setup.names[index] for index in members])
+                context.virtual_uris = dict(zip(members, server.uris, strict=True))
+                context.virtual_mocap_port = server.command_port
+                target = partial(run_physics, context, handed_over.enter_context(closing(server)))
+            elif kind == "supervisor":
+                inbox = handed_over.enter_context(closing(Inbox(context.run.operator_socket)))
+                target = partial(run_supervisor, context, inbox)
+            elif kind == "radio":
+                target = partial(run_radio, context, int(name.removeprefix("radio")))
+            else:
+                target = partial(_PLAIN_TARGETS[kind], context)
+            children[name] = spawn(target, PROCESSES[kind].priority)
+
+
+_PLAIN_TARGETS = {
+    "mocap": run_mocap,
+    "altitude": run_altitude,
+    "filter": run_filter,
+    "recorder": run_recorder,
+    "dashboard": run_dashboard,
+}
+
+
+def _watch(
+    context: Context,
+    children: dict[str, int],
+    score: Scorekeeper,
+    asked_to_land: list[int],
+    observer: Observer | None,
+) -> Tails:
+    run, plan = context.run, Plan(context.setup.count)
+    tails, cues, barriers = Tails(run), Cues(context.setup.injection), context.setup.build_barriers()
+    pause = _WATCH_SECONDS / 10 if context.setup.injection.faults else _WATCH_SECONDS * 2
+    next_score, last_moment = 0.0, float("inf")
+    while (now := monotonic()) < last_moment:
+        run.beat("launcher", now)
+        for name in reap(children):
+            run.beat(name, DEAD)
+        if asked_to_land and send_request(run.operator_socket, "quit"):
+            asked_to_land.clear()
+        context.newest("plan", plan)
+        for cue in cues.due(now - plan.drill_start) if plan.seq else ():
+            _carry_out(cue, context, children)
+        if now > next_score:
+            next_score = now + _SCORE_SECONDS
+            score.add(tails.drain())
+            if barriers:
+                run.post(
+                    "outlines",
+                    [line.tolist() for barrier in barriers for line in barrier.outline(plan.clock)],
+                )
+            if observer:
+                observer(context, children)
+        if last_moment == float("inf") and context.flight_over(now):
+            abrupt = run.stopped or plan.mode.max() != Mode.OFF
+            last_moment = now + _FALL_SECONDS * abrupt
+        time.sleep(pause)
+    return tails
+
+
+def _land_if_flying(context: Context, children: dict[str, int]) -> None:
+    """A fault in the launcher must end in a landing, like a fault anywhere else."""
+    while "supervisor" in children and not context.flight_over(monotonic()):
+        context.run.beat("launcher", DEAD)
+        time.sleep(_WATCH_SECONDS)
+
+
+def _carry_out(cue: FaultSpec, context: Context, children: dict[str, int]) -> None:
+    if cue.kind == "operator_stop":
+        context.run.emergency_stop()
+    elif cue.kind == "operator_land":
+        send_request(context.run.operator_socket, "land")
+    elif cue.process in children:
+        os.kill(children[cue.process], signal.SIGKILL if cue.kind == "kill_process" else signal.SIGSTOP)
+
+
+@contextmanager
+def _operator_signals() -> Iterator[list[int]]:
+    """Collects Ctrl-C, a closed terminal and the like; Ctrl-Z is ignored."""
+    received: list[int] = []
+    before = {number: signal.signal(number, lambda n, _: received.append(n)) for number in OPERATOR_SIGNALS}
+    before[signal.SIGTSTP] = signal.signal(signal.SIGTSTP, signal.SIG_IGN)
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _manifest(setup: Setup, processes: list[str]) -> dict[str, Any]:
+    mission, links = setup.mission, setup.mission.connectivity
+    scene = {
+        "mission": mission.name,
+        "duration": mission.duration,
+        "dimensions": mission.dimensions,
+        "hardware": setup.hardware,
+        "filter_on": setup.filter_on,
+        "order": mission.filter.order,
+        "room": [setup.lab.room.low, setup.lab.room.high],
+        "radius": mission.filter.radius,
+        "margin": setup.margin,
+        "link_range": links.range if links else None,
+        "epsilon": links.epsilon if links else None,
+        "weight": links.weight if links else "smooth",
+        "min_distance": setup.min_distance,
+        "constraints": [*CONSTRAINTS, *(barrier.name for barrier in setup.build_barriers())],
+    }
+    return {"names": setup.names, "processes": processes, "dongles": len(setup.dongles), "scene": scene}
