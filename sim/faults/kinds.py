@@ -93,7 +93,7 @@ class Fault:
         low, high = kind.bounds
         if not low <= self.value <= high:
             raise ValueError(
-                f"{self.kind}: value ({kind.meaning}) must lie between {low:g} and {high:g}, not at {self.value}"
+                f"{self.kind}: value ({kind.meaning}) must be from {low:g} to {high:g}, not {self.value}"
             )
 
     @property

@@ -1,0 +1,1 @@
+"""The simulated lab on the network: NatNet and CRTP, written from their wire formats."""

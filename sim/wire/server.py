@@ -1,0 +1,113 @@
+"""A world served over UDP, so that a stack cannot tell it from a lab."""
+
+import select
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+
+import numpy as np
+
+from sim.faults.kinds import of_layers
+from sim.wire import natnet
+from sim.wire.crazyflie import Crazyflie
+from sim.wire.motive import Motive
+from sim.wire.udp import Port
+from sim.world import World
+
+_MOST_ROUNDS = 256  # datagrams per socket in one poll, so that a flood cannot stop the world
+
+
+class LabServer:
+    """Motive on `command_port`, and a Crazyflie on each of `uris`; `names` are the rigid bodies'.
+
+    Every port is bound here and no thread is started, so the server may be used in a forked child.
+    Port 0 means any free one. Frames go by unicast unless `multicast_group` is given.
+    """
+
+    def __init__(
+        self,
+        world: World,
+        names: Sequence[str],
+        up_axis: str = "y",
+        natnet_version: tuple[int, int] = (4, 1),
+        host: str = "127.0.0.1",
+        command_port: int = 0,
+        multicast_group: str | None = None,
+        data_port: int = 0,
+    ) -> None:
+        count, version = len(world.position), (natnet_version[0], natnet_version[1])
+        if len(names) != count:
+            raise ValueError(f"{len(names)} names were given for {count} drones")
+        if up_axis not in ("y", "z"):
+            raise ValueError(f"up_axis must be 'y' or 'z', not {up_axis!r}")
+        if not natnet.OLDEST <= version <= natnet.NEWEST:
+            raise ValueError(f"natnet_version must lie between {natnet.OLDEST} and {natnet.NEWEST}")
+        of_layers(world.faults, count, "wire")
+        self.world = world
+        with ExitStack() as opened:
+
+            def bind(number: int = 0, shared: bool = False) -> Port:
+                port = Port(host, number, shared)
+                opened.enter_context(port.socket)
+                return port
+
+            # A multicast client on this machine binds the data port as well.
+            self._commands, data = bind(command_port), bind(data_port, shared=multicast_group is not None)
+            radios = [bind() for _ in range(count)]
+            self._motive = Motive(world, names, up_axis, version, self._commands, data, multicast_group)
+            self._sockets = opened.pop_all()
+        self.command_port, self.data_port = self._commands.number, data.number
+        self.uris = [f"udp://{host}:{port.number}" for port in radios]
+        self._crazyflies = [Crazyflie(world, index, port) for index, port in enumerate(radios)]
+        self._drone_at = {port.socket.fileno(): index for index, port in enumerate(radios)}
+        self._poller = select.poll()
+        for port in (self._commands, *radios):
+            self._poller.register(port.socket, select.POLLIN)
+        self._setpoints = np.zeros((count, 4))
+
+    def poll(self, timeout: float = 0.0) -> None:
+        """Wait up to `timeout` seconds for a datagram, then handle all that are waiting."""
+        wait = max(0.0, 1000 * timeout)
+        for _ in range(_MOST_ROUNDS):
+            ready = self._poller.poll(wait)
+            if not ready:
+                return
+            self._take_one_each([descriptor for descriptor, _ in ready])
+            wait = 0
+
+    def _take_one_each(self, descriptors: list[int]) -> None:
+        fresh = np.zeros(len(self._crazyflies), dtype=bool)
+        for descriptor in descriptors:
+            index = self._drone_at.get(descriptor)
+            if index is None:
+                self._motive.answer()
+            elif (setpoint := self._crazyflies[index].receive()) is not None:
+                self._setpoints[index], fresh[index] = setpoint, True
+        self.world.send(self._setpoints, fresh)
+
+    def tick(self, lateness: float = 0.0) -> None:
+        """Step the world, and send its frames and telemetry. `lateness` (s) ages the frames' time stamps."""
+        frames = self.world.step()
+        for crazyflie in self._crazyflies:
+            crazyflie.stream_logs()
+        # Last, because a frame wakes the stack, which may need this core.
+        self._motive.stream(frames, lateness)
+
+    def serve(self, keep_going: Callable[[], bool], on_tick: Callable[[], None]) -> None:
+        """Tick in real time while `keep_going()`, calling `on_tick` after each tick.
+
+        The world's time stays tied to `time.monotonic`: ticks missed in a stall are made up at once.
+        Between ticks only Motive's commands wake it, since echoes are timed; the drones' packets wait.
+        """
+        origin = time.monotonic() - self.world.time
+        while keep_going():
+            due = origin + self.world.time + 1 / self.world.rate_hz
+            while (remaining := due - time.monotonic()) > 0:
+                if select.select([self._commands.socket], [], [], remaining)[0]:
+                    self._motive.answer()
+            self.poll()
+            self.tick(time.monotonic() - due)
+            on_tick()
+
+    def close(self) -> None:
+        self._sockets.close()

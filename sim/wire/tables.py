@@ -1,0 +1,132 @@
+"""The firmware's two tables of contents, parameters and log variables, and the services on them."""
+
+import errno
+import struct
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from sim.drone import Drone
+from sim.wire.udp import Address
+
+_ITEM, _INFO = 2, 3  # requests to a table of contents
+_DELETE, _START, _STOP, _RESET, _CREATE, _APPEND = 2, 3, 4, 5, 6, 7  # commands for log blocks
+_LOG_FORMATS = {1: "B", 2: "H", 3: "I", 4: "b", 5: "h", 6: "i", 7: "f", 8: "e"}
+_PARAMETER_UINT8 = 8
+_LARGEST_BLOCK = 26  # bytes
+
+PARAMETERS = {
+    "flightmode.althold": 0,
+    "flightmode.poshold": 0,
+    "flightmode.posSet": 0,
+    "flightmode.yawMode": 2,  # X mode
+    "flightmode.stabModeRoll": 1,  # angle
+    "flightmode.stabModePitch": 1,
+    "flightmode.stabModeYaw": 0,  # rate
+    "stabilizer.estimator": 1,  # complementary
+    "stabilizer.controller": 1,  # PID
+    "stabilizer.stop": 0,
+}
+
+# Name, type, and the field of the drone's record.
+LOG_VARIABLES = (("pm.vbat", 7, "voltage"), ("supervisor.info", 2, "info"), ("acc.z", 7, "sensed_z"))
+
+
+class Contents:
+    """Answers the requests for a table of (name, type) entries."""
+
+    def __init__(self, entries: Sequence[tuple[str, int]]) -> None:
+        self._entries = [bytes([kind]) + name.replace(".", "\0").encode() + b"\0" for name, kind in entries]
+        self._checksum = zlib.crc32(b"".join(self._entries))
+
+    def answer(self, request: bytes) -> bytes | None:
+        if request[0] == _INFO:
+            return struct.pack("<BHI", _INFO, len(self._entries), self._checksum)
+        if request[0] != _ITEM or len(request) < 3:
+            return None
+        index = int.from_bytes(request[1:3], "little")
+        return request[:3] + self._entries[index] if index < len(self._entries) else request[:1]
+
+
+PARAMETER_CONTENTS = Contents([(name, _PARAMETER_UINT8) for name in PARAMETERS])
+LOG_CONTENTS = Contents([(name, kind) for name, kind, _ in LOG_VARIABLES])
+
+
+@dataclass
+class _Block:
+    variables: list[tuple[str, str]] = field(default_factory=list)  # struct format, record field
+    listener: Address | None = None  # None while stopped
+    period: float = 0.0
+    due: float = 0.0
+
+
+class LogBlocks:
+    def __init__(self, drone: Drone) -> None:
+        self._drone = drone
+        self._blocks: dict[int, _Block] = {}
+
+    def control(self, request: bytes, sender: Address, now: float) -> bytes:
+        """Carry out a command; the reply is the command, the block's id and an error number."""
+        self._forget_if_lost()
+        self._drone["logging"] = True
+        command, block_id = request[0], request[1] if len(request) > 1 else 0
+        return bytes((command, block_id, self._carry_out(command, block_id, request[2:], sender, now)))
+
+    def _carry_out(self, command: int, block_id: int, arguments: bytes, sender: Address, now: float) -> int:
+        if command == _RESET:
+            self._blocks.clear()
+            return 0
+        if command == _CREATE:
+            if block_id in self._blocks:
+                return errno.EEXIST
+            self._blocks[block_id] = _Block()
+        block = self._blocks.get(block_id)
+        if block is None:
+            return errno.ENOENT
+        if command in (_CREATE, _APPEND):
+            return _append(block, arguments)
+        if command == _START and arguments:
+            block.listener, block.period = sender, max(1, arguments[0]) / 100
+            block.due = now + block.period
+        elif command == _STOP:
+            block.listener = None
+        elif command == _DELETE:
+            del self._blocks[block_id]
+        else:
+            return errno.ENOEXEC
+        return 0
+
+    def stream(self, now: float, send: Callable[[bytes, Address], None]) -> None:
+        for block_id, block in list(self._blocks.items()):
+            if block.listener is not None and now >= block.due:
+                block.due += block.period
+                self._forget_if_lost()
+                if self._blocks and self._drone["reachable"]:
+                    milliseconds = (round(1000 * now) % 2**24).to_bytes(3, "little")
+                    send(bytes([block_id]) + milliseconds + self._values(block), block.listener)
+
+    def _values(self, block: _Block) -> bytes:
+        return b"".join(_packed(form, float(self._drone[name])) for form, name in block.variables)
+
+    def _forget_if_lost(self) -> None:
+        if not self._drone["logging"]:
+            self._blocks.clear()
+
+
+def _append(block: _Block, arguments: bytes) -> int:
+    for kind, index in struct.iter_unpack("<BH", arguments[: len(arguments) // 3 * 3]):
+        form = _LOG_FORMATS.get(kind & 0x0F)
+        if form is None or index >= len(LOG_VARIABLES):
+            return errno.ENOENT
+        if struct.calcsize("<" + form + "".join(other for other, _ in block.variables)) > _LARGEST_BLOCK:
+            return errno.E2BIG
+        block.variables.append((form, LOG_VARIABLES[index][2]))
+    return 0
+
+
+def _packed(form: str, value: float) -> bytes:
+    """The value cast to the type asked for; integers wrap, as in C."""
+    if form in "fe":
+        return struct.pack("<" + form, value)
+    size = struct.calcsize("<" + form)
+    return (int(value) % 256**size).to_bytes(size, "little")
