@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from stack.errors import InputError
 from stack.ipc.operator import send_request
+from stack.ipc.ring import Tail
 from stack.ipc.run import Run, live_runs
 from stack.topics import Plan, State
 from stack.vocabulary import Mode, Phase
@@ -25,6 +26,7 @@ __all__ = ["Snapshot", "Swarm", "SwarmError"]
 
 _HEARTBEAT = 0.1  # s; the supervisor holds the swarm after 0.5 s without one
 _POLL = 0.01
+_LARGEST = 1e6  # the supervisor refuses more
 
 
 class SwarmError(RuntimeError):
@@ -100,7 +102,7 @@ class Swarm:
         while (now := self.state()).phase != phase:
             if now.phase == "done":
                 # "landed" lasts only an instant when the stack ends by itself.
-                if phase == "landed" and self._plan().phase >= Phase.LANDED:
+                if phase == "landed" and Phase.LANDED in Tail(self._run.rings["plan"]).drain()["phase"]:
                     break
                 raise SwarmError(f"the run ended before the phase {phase}")
             if time.monotonic() >= deadline:
@@ -194,6 +196,10 @@ def _vector(name: str, value: ArrayLike) -> list[float]:
         array = np.asarray(value)
     except ValueError:
         array = np.empty(0)
-    if array.dtype.kind not in "iuf" or array.shape not in ((2,), (3,)) or not np.isfinite(array).all():
-        raise ValueError(f"{name} must be 2 or 3 finite numbers, not {value!r}")
+    if (
+        array.dtype.kind not in "iuf"
+        or array.shape not in ((2,), (3,))
+        or not (np.abs(array) < _LARGEST).all()
+    ):
+        raise ValueError(f"{name} must be 2 or 3 finite numbers under a million, not {value!r}")
     return [float(number) for number in array]

@@ -44,6 +44,8 @@ def _signals(attached: bool) -> Iterator[list[int]]:
     caught: list[int] = []
     numbers = (signal.SIGTERM, signal.SIGHUP, *([signal.SIGINT] if attached else []))
     before = {number: signal.signal(number, lambda which, _: caught.append(which)) for number in numbers}
+    # Should the job lose the terminal, these would stop all of its processes; ignored, they become errors.
+    before |= {number: signal.signal(number, signal.SIG_IGN) for number in (signal.SIGTTIN, signal.SIGTTOU)}
     try:
         yield caught
     finally:
@@ -57,7 +59,7 @@ def _print_lines(run: Run, going: Callable[[], bool]) -> None:
     while True:
         last = not going()
         lines.add({name: tail.drain() for name, tail in tails.items()})
-        if last:
+        if last or lines.unread:
             return
         time.sleep(_PERIOD)
 

@@ -22,7 +22,7 @@ _LONGEST = 4096
 
 _TOKEN = re.compile(
     rb"""(?P<partial> \x1b (?: \[M[ -\xff]{0,2} | \[[ -?\[]* | O[0-9;]* | [\]PX^_][ -\xff]*\x1b? )? \Z )
-       | (?P<sequence> \x1b (?: \[M[ -\xff]{3} | \[\[?[ -?]*[@-~]? | O[0-9;]*[@-~]?
+       | (?P<sequence> \x1b (?: \[M[ -\xff]{0,3} | \[\[?[ -?]*[@-~]? | O[0-9;]*[@-~]?
                               | [\]PX^_][ -\xff]*(?:\x07|\x1b\\)? | [ -\xff] )? )
        | (?P<text> [\t\n\r -\xff]+ )
        | (?P<control> . )""",

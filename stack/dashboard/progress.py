@@ -1,7 +1,6 @@
 """A flight as plain lines, for pipes, log files and `--headless`."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any, TextIO
 
 import numpy as np
@@ -30,6 +29,7 @@ class ProgressLines:
     """Prints events as they come and a status line every two seconds. A closed file is no error."""
 
     def __init__(self, names: Sequence[str], file: TextIO, scene: Mapping[str, Any] | None = None) -> None:
+        self.unread = False  # the file has refused a line
         self._names = names
         self._file = file
         self._scene = Scene.of(scene)
@@ -39,7 +39,7 @@ class ProgressLines:
 
     def add(self, batch: Batch) -> None:
         """Take new records by topic name."""
-        events, plans, states = (batch.get(name, np.empty(0)) for name in ("event", "plan", "state"))
+        events, plans, states = (batch.get(name, np.empty(0, np.void)) for name in ("event", "plan", "state"))
         if self._start is None:
             self._start = min((rows["time"][0] for rows in (events, plans) if len(rows)), default=None)
         if len(states):
@@ -65,5 +65,7 @@ class ProgressLines:
 
     def _print(self, time: float, text: str) -> None:
         line = f"{max(time - (self._start or 0), 0):6.1f} s  {text}"
-        with suppress(OSError, ValueError):
+        try:
             print(encodable(line, self._file.encoding or "utf-8"), file=self._file, flush=True)
+        except (OSError, ValueError):
+            self.unread = True

@@ -90,6 +90,8 @@ def limits(flight: Flight, width: int) -> Line:
 
 
 def _against(name: str, value: float, limit: float, limit_text: str) -> Line:
+    if np.isnan(value):
+        return [Segment(f"{name} - ({limit_text})", FAINT)]
     short = round(value, 3) < limit
     return [
         Segment(f"{name} "),

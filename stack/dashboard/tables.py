@@ -92,7 +92,7 @@ def drones(flight: Flight, width: int, height: int, page: int) -> Block:
         Column("#", digits),
         Column("drone", min(longest, max(width - 72 - digits, 7), 24), left=True),
         Column("mode", 8, left=True),
-        *(Column(axis, 5, need=6) for axis in "xyz"),
+        *(Column(axis, 5, need=7 if axis == "z" else 6) for axis in "xyz"),
         Column("m/s", 4, need=3),
         Column("volt", 4, need=5),
         Column("link", 5, need=4),

@@ -1,5 +1,6 @@
 """Makes any text safe for any terminal."""
 
+import re
 import unicodedata
 from functools import cache
 
@@ -19,7 +20,7 @@ def printable(text: str) -> str:
 
 def ascii_cells(text: str) -> str:
     """The nearest ASCII that takes the same number of cells."""
-    return text if text.isascii() else "".join(map(_stand_in, text))
+    return re.sub(r"[^\0-\x7f]", lambda match: _stand_in(match[0]), text)
 
 
 def encodable(text: str, encoding: str) -> str:

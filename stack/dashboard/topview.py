@@ -13,7 +13,10 @@ _PADDING = 0.3  # m around whatever must be in view
 _GRID = 0.25  # m; the view grows in these steps and never shrinks, so it keeps still under the pointer
 _STRETCHED = 0.8  # of the link range
 _MANY_LINKS = 60
+_LEAST_RING, _MOST_RINGS = 8, 12  # dots of radius, drones; beyond these, rings are only clutter
+_ARRIVED = 5  # dots from a goal, within which it is not marked
 _OBSTACLE = Style(color="red")
+_GOAL = Style(color="bright_blue")
 _DRONE = Style(color="black", bgcolor="cyan")
 _TURN = np.linspace(0, 2 * np.pi, 17)
 _CIRCLE = np.column_stack([np.cos(_TURN), np.sin(_TURN)])
@@ -43,7 +46,7 @@ class TopView:
         low, high = room = np.array(flight.scene.room, float)[:, :2]
         self._frame(canvas, room, np.vstack([positions[:, :2], goals, *flight.outlines]))
         canvas.path(self._dots(np.array([low, [high[0], low[1]], high, [low[0], high[1]], low])), FAINT)
-        if canvas.size[1] >= 80:
+        if flight.scene.radius * self._scale[0] >= _LEAST_RING and len(positions) <= _MOST_RINGS:
             rings = positions[:, None, :2] + flight.scene.radius * _CIRCLE
             canvas.lines(self._dots(rings[:, :-1]), self._dots(rings[:, 1:]), FAINT, step=4)
         if outlines := flight.outlines:
@@ -84,14 +87,14 @@ class TopView:
 
     def _drones(self, canvas: Canvas, flight: Flight, drones: Array, goals: Array) -> None:
         picked = flight.plan.priority
-        order = sorted(range(len(drones)), key=lambda index: index == picked)
+        for index in np.flatnonzero(np.abs(goals - drones).max(axis=1) > _ARRIVED).tolist():
+            canvas.write(goals[index], "+", _GOAL)
         if picked >= 0:
             canvas.lines(drones[[picked]], goals[[picked]], PICKED, step=3)
-        for index in order:
-            canvas.write(goals[index], *(("×", PICKED) if index == picked else ("+", Style(color="blue"))))
+            canvas.write(goals[picked], "×", PICKED)
         # A drone beyond the view stays on its edge.
         drones = np.clip(drones, 0, self._size - 1)
-        for index in order:
+        for index in sorted(range(len(drones)), key=lambda index: index == picked):
             style = PICKED + REVERSE if index == picked else _DRONE
             troubled = flight.plan.action[index] > Action.WARN
             canvas.write(drones[index], str(index + 1), ALARM if troubled else style)
