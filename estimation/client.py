@@ -211,8 +211,8 @@ class NatNetClient:
         where = f"{self._host}:{self._port}"
         if server is None:
             step = (
-                f"No answer from Motive at {where} within {timeout:g} s. In Motive's streaming settings, enable "
-                "NatNet and set Local Interface to that address; then check the command port and the firewall."
+                f"No answer from Motive at {where} within {timeout:g} s. In Motive's streaming settings, "
+                "enable NatNet and set Local Interface to that address; check the command port and firewall."
             )
         elif not session.supported:
             step = (

@@ -10,7 +10,7 @@ from estimation.frames import Frame, PoseTable
 
 RETRY_PERIOD = 0.1
 HEARTBEAT_PERIOD = 0.5  # keep-alive and echo
-# After this long without a frame Motive may have restarted, so its ids count for nothing until it is asked again.
+# After this long without a frame Motive may have restarted, so its ids count for nothing until asked anew.
 SILENCE = 0.5
 OLDEST, TOO_NEW = (2, 5), (5, 0)
 

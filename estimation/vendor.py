@@ -1,0 +1,156 @@
+"""Vicon, Qualisys and VRPN through the optional `motioncapture` package, kept in a process of its own.
+
+That package has no timeouts, holds the GIL while it connects, and can crash on a packet.
+"""
+
+import json
+import marshal
+import math
+import os
+import select
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from estimation.client import MAX_BACKLOG
+from estimation.frames import Frame, MocapError, PoseTable
+
+# Seconds without a frame, after a frame and after a start, before the worker is replaced.
+SILENCE, START_SECONDS = 2.0, 5.0
+RESTART_PAUSE = 0.5
+
+_WORKER = Path(__file__).with_name("vendor_worker.py")
+_LARGEST_MESSAGE = 1 << 16
+_RATE_FRAMES = 30
+
+
+class VendorClient:
+    """`NatNetClient`'s interface for the `motioncapture` type `system`. `host` may end in `:PORT`.
+
+    The package gives no frame numbers, stamps or model list and leaves lost bodies out. So frames are
+    counted and stamped as they arrive, and a lost body is absent. It turns Vicon's axes Z-up itself.
+    """
+
+    def __init__(
+        self, system: str, host: str, names: Sequence[str], up_axis: str = "z", scale: float = 1.0
+    ) -> None:
+        self.body_names: list[str] = []  # all that have been tracked so far
+        self.frame_rate: float | None = None
+        self.description = f"{system} through motioncapture"
+        self.rejected = 0
+        self._system, self._host = system, host
+        self._table = PoseTable(len(names), "z" if system == "vicon" else up_axis, scale)
+        self._rows: dict[Any, int] = {name: row for row, name in enumerate(names)}
+        self._seen: set[str] = set()
+        self._worker: subprocess.Popen[bytes] | None = None
+        self._socket: socket.socket | None = None
+        self._restart_at = math.inf
+        self._number = 0
+        self._rate_start = 0.0
+        self._failure = ""
+
+    @property
+    def sockets(self) -> list[socket.socket]:
+        return [self._socket] if self._socket else []
+
+    def connect(self, timeout: float = 5.0) -> None:
+        deadline = time.monotonic() + timeout
+        self._failure = ""
+        self._start()
+        while not self._failure and time.monotonic() < deadline:
+            if self.receive(min(deadline - time.monotonic(), 0.05)):
+                return
+        self.close()
+        raise MocapError(
+            self._failure
+            or f"No frames from {self._system} at {self._host} within {timeout:g} s. "
+            "Check the address and the firewall, and that the server is live and streams rigid bodies."
+        )
+
+    def receive(self, timeout: float) -> list[Frame]:
+        deadline = time.monotonic() + timeout
+        while True:
+            select.select(self.sockets, [], [], max(min(deadline, self._restart_at) - time.monotonic(), 0.0))
+            if frames := self._drain():
+                return frames
+            if time.monotonic() >= self._restart_at:
+                self._start()
+            if time.monotonic() >= deadline:
+                return []
+
+    def close(self) -> None:
+        if self._worker and self._socket:
+            self._worker.kill()
+            self._worker.wait()
+            self._socket.close()
+        self._worker = self._socket = None
+        self._restart_at = math.inf
+
+    def _start(self) -> None:
+        self.close()
+        ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        ours.setblocking(False)
+        arguments = [self._system, json.dumps(self._options()), str(theirs.fileno()), str(os.getpid())]
+        with theirs:
+            self._worker = subprocess.Popen(
+                [sys.executable, "-P", str(_WORKER), *arguments],
+                pass_fds=[theirs.fileno()],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,  # Ctrl-C starts a landing, which needs poses
+            )
+        self._socket, self._restart_at = ours, time.monotonic() + START_SECONDS
+
+    def _options(self) -> dict[str, str]:
+        name, _, port = self._host.partition(":")
+        if port and self._system == "qualisys":
+            return {"hostname": name, "port": port}
+        return {"hostname": self._host}
+
+    def _drain(self) -> list[Frame]:
+        frames: list[Frame] = []
+        while self._socket and len(frames) < MAX_BACKLOG:
+            try:
+                kind, content = marshal.loads(self._socket.recv(_LARGEST_MESSAGE))
+            except BlockingIOError:
+                break
+            except (EOFError, OSError, ValueError):
+                kind, content = "error", "the library crashed"
+            if kind == "frame":
+                frames.append(self._frame(*content))
+                self._restart_at = time.monotonic() + SILENCE
+            else:
+                self._fail(kind, content)
+        return frames
+
+    def _fail(self, kind: str, why: str) -> None:
+        self.close()
+        self._restart_at = time.monotonic() + RESTART_PAUSE
+        if kind == "missing":
+            self._failure = (
+                f"{self._system} needs the motioncapture package ({why}). "
+                "Install it with: pip install 'mcbf-swarm[motioncapture]'"
+            )
+        else:
+            self._failure = (
+                f"No frames from {self._system} at {self._host}: {why!r:.200}. "
+                "Check the address, and that the server is running."
+            )
+
+    def _frame(self, arrival: float, bodies: list[Any]) -> Frame:
+        for name, *_ in bodies:
+            if name not in self._seen:
+                self._seen.add(name)
+                self.body_names.append(name)
+        if self._number % _RATE_FRAMES == 0:
+            if self._number and arrival > self._rate_start:
+                self.frame_rate = _RATE_FRAMES / (arrival - self._rate_start)
+            self._rate_start = arrival
+        self._number += 1
+        poses = self._table.arrange([(*body, 1) for body in bodies], self._rows)
+        return Frame(self._number, arrival, arrival, math.nan, True, *poses)
