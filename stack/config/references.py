@@ -21,7 +21,6 @@ Seconds = Annotated[float, Field(ge=0.1, le=3600)]
 Piece = Annotated[tuple[float, ...], Field(min_length=len(PIECE_COLUMNS), max_length=len(PIECE_COLUMNS))]
 
 _MOST_PIECES = 5000
-_LARGEST_GAP = 0.05  # m between the end of one piece and the start of the next
 _FARTHEST = 100.0  # m
 _MINIMUM_JERK = np.array([0.0, 0, 0, 10, -15, 6, 0, 0])  # from rest at 0 to rest at 1
 _MINIMUM_JERK_PEAK = 1.875
@@ -135,9 +134,9 @@ class Polynomial(Table):
         return {**table, "pieces": rows}
 
     @model_validator(mode="after")
-    def _pieces_join(self) -> Self:
+    def _pieces_plausible(self) -> Self:
+        # Pieces need not join: Crazyswarm's own examples jump by up to 0.35 m.
         durations, coefficients = self._arrays()
-        end = coefficients[0, :, 0]
         for number, (duration, piece) in enumerate(zip(durations, coefficients, strict=True), 1):
             where = f"{self.file}: piece {number}"
             if not 0 < duration <= 3600:
@@ -146,9 +145,6 @@ class Polynomial(Table):
                 path = polynomial.polyval(np.linspace(0, duration, 2 * TERMS), piece.T)
             if not np.abs(path).max() <= _FARTHEST:
                 raise ValueError(f"{where} goes beyond {_FARTHEST:g} m; the units are metres and seconds")
-            if (gap := math.dist(path[:, 0], end)) > _LARGEST_GAP:
-                raise ValueError(f"{where} begins {gap:.3g} m from where the one before it ends")
-            end = path[:, -1]
         return self
 
     def _arrays(self) -> tuple[Array, Array]:

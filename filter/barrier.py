@@ -1,0 +1,121 @@
+"""What every barrier does: turn a motion into constraints on the input."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from filter.conditions import Condition
+from filter.constraint import Array, Constraint, Lmi, Rows, Tier
+from filter.jet import Inequality, Jet, Motion, along, largest, smallest
+
+
+class BarrierError(ValueError):
+    """A barrier cannot be used as given. The message names it."""
+
+
+class BaseBarrier(ABC):
+    """A safe set, H ⪰ 0 or λₚ(H) ≥ 0 as the condition has it, and that condition."""
+
+    def __init__(self, name: str, condition: Condition, tier: Tier, indefinite: bool | None = None) -> None:
+        self.name, self.condition, self.tier = name, condition, tier
+        if not isinstance(condition, Condition):
+            raise self.error(f"condition must be one such as Exponential(2.0), not {condition!r}")
+        if indefinite is not None and condition.indefinite != indefinite:
+            fitting = "Indefinite, SecondOrderIndefinite or SoftMax"
+            if not indefinite:
+                fitting = "Exponential, General, SmallestEigenvalue, Nested, SecondOrder or ScalarEigenvalue"
+            raise self.error(f"{type(condition).__name__} keeps another safe set; use {fitting}")
+
+    def error(self, cause: str) -> BarrierError:
+        return BarrierError(f"barrier {self.name!r}: {cause}")
+
+    def value(self, x: ArrayLike, t: float = 0.0) -> float:
+        """The eigenvalue that decides: at least 0 exactly on the safe set."""
+        return float(self.values(np.asarray(x, float).reshape(1, -1), np.array([t], float))[0])
+
+    @abstractmethod
+    def values(self, x: Array, time: Array) -> Array:
+        """`value` for states (batch, n) at times (batch,)."""
+
+    @abstractmethod
+    def inequalities(self, motion: Motion) -> list[Inequality]: ...
+
+    def constraints(
+        self, motion: Motion, inputs: Sequence[NDArray[np.int64] | None] = (None,)
+    ) -> list[Constraint]:
+        """Each state of the batch constrains its own `inputs`."""
+        found: list[Constraint] = []
+        for offset, gain in self.inequalities(motion):
+            if not np.isfinite(offset).all():
+                raise self.error(f"its condition is not finite at x = {motion.x.squeeze()}")
+            if offset.shape[-1] == 1:
+                A, b = np.ascontiguousarray(gain[..., 0, 0].swapaxes(1, 2)), offset[..., 0, 0]
+                found += [Rows(self.name, A[k], b[k], own, self.tier) for k, own in enumerate(inputs)]
+            else:
+                F0, F = offset[:, 0], np.ascontiguousarray(gain[:, :, 0])
+                found += [Lmi(self.name, F0[k], F[k], own, self.tier) for k, own in enumerate(inputs)]
+        return found
+
+
+class MatrixBarrier(BaseBarrier):
+    """A barrier with one matrix H, which reads the state's entries `on` (None for all)."""
+
+    def __init__(
+        self,
+        name: str,
+        condition: Condition,
+        tier: Tier,
+        on: Sequence[int] | None,
+        indefinite: bool | None = None,
+    ) -> None:
+        super().__init__(name, condition, tier, indefinite)
+        self._on: slice | NDArray[np.int64] = slice(None)
+        self._least_size = 0
+        if on is not None:
+            self._on = entries = np.array(on)
+            if entries.ndim != 1 or entries.dtype.kind not in "iu" or entries.min() < 0:
+                raise self.error(f"`on` must list indices of the state, not {on!r}")
+            self._least_size = int(entries.max()) + 1
+
+    @abstractmethod
+    def _matrices(self, x: Array, time: Array) -> Array:
+        """H (batch, q, p, p), from the entries that it reads."""
+
+    @abstractmethod
+    def _integrator_jet(self, motion: Motion, order: int) -> Jet:
+        """The jet if those entries were integrators, so that the gain is ∂H/∂x."""
+
+    def matrices(self, x: Array, time: Array) -> Array:
+        return self._matrices(self._read(x), time)
+
+    def values(self, x: Array, time: Array) -> Array:
+        return (largest if self.condition.indefinite else smallest)(self.matrices(x, time))
+
+    def inequalities(self, motion: Motion) -> list[Inequality]:
+        return self.condition.inequalities(self.jet(motion, self.condition.order))
+
+    def jet(self, motion: Motion, order: int) -> Jet:
+        if motion.steering is None:
+            return self._integrator_jet(motion, order)
+        own = Motion(self._read(motion.x), motion.drift[:, self._on], motion.time, motion.clock_rate)
+        H, rate, curvature, gradient = self._integrator_jet(own, order)
+        if motion.g is not None and motion.drift_rate is not None:
+            self._check_degree(gradient, motion.g[self._on], H)
+            curvature = curvature + along(motion.drift_rate[self._on], gradient)
+        return Jet(H, rate, curvature, _through(motion.steering[self._on], gradient))
+
+    def _read(self, x: Array) -> Array:
+        if x.shape[1] < self._least_size:
+            raise self.error(f"it reads x[{self._least_size - 1}], but the state has {x.shape[1]} entries")
+        return x[:, self._on]
+
+    def _check_degree(self, gradient: Array, g: Array, H: Array) -> None:
+        noise = (1e-6 * np.abs(gradient).max() + 1e-9 * np.abs(H).max()) * np.abs(g).max()
+        if np.abs(_through(g, gradient)).max() > noise:
+            raise self.error("the input already appears in Ḣ, so it needs a first-order condition")
+
+
+def _through(columns: Array, gradient: Array) -> Array:
+    return np.einsum("nm,bn...->bm...", columns, gradient)

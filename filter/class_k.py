@@ -1,0 +1,72 @@
+"""Extended class-K functions: continuous, strictly increasing and 0 at 0."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from filter.constraint import Array
+
+_PROBES = np.array([-1.0, -0.1, -0.01, 0.0, 0.01, 0.1, 1.0])
+
+
+@dataclass(frozen=True)
+class ClassK:
+    """α, applied to each element of an array."""
+
+    function: Callable[[Array], Array]
+
+    def __call__(self, values: Array) -> Array:
+        return self.function(values)
+
+
+Alpha = float | ClassK | Callable[[float], float]  # a number c stands for α(s) = c·s
+
+
+def require_positive(**values: float) -> None:
+    for name, value in values.items():
+        if not 0 < value < math.inf:
+            raise ValueError(f"{name} must be positive and finite, not {value!r}")
+
+
+def require_not_negative(**values: float) -> None:
+    for name, value in values.items():
+        if not 0 <= value < math.inf:
+            raise ValueError(f"{name} must be finite and not negative, not {value!r}")
+
+
+def linear(gain: float = 1.0) -> ClassK:
+    """α(s) = gain·s."""
+    require_positive(gain=gain)
+    return ClassK(lambda values: gain * values)
+
+
+def cubic(gain: float = 1.0) -> ClassK:
+    """α(s) = gain·s³: bold far from the boundary, slow near it."""
+    require_positive(gain=gain)
+    return ClassK(lambda values: gain * values**3)
+
+
+def tanh(gain: float = 1.0) -> ClassK:
+    """α(s) = gain·tanh(s): no eigenvalue falls faster than `gain`."""
+    require_positive(gain=gain)
+    return ClassK(lambda values: gain * np.tanh(values))
+
+
+def as_class_k(alpha: Alpha) -> ClassK:
+    """A user's function need take only one number at a time. It is spot-checked on [−1, 1]."""
+    if isinstance(alpha, ClassK):
+        return alpha
+    if isinstance(alpha, Real):
+        return linear(float(alpha))
+    if not callable(alpha):
+        raise ValueError(f"alpha must be a gain or a function, not {alpha!r}")
+    function = np.vectorize(alpha, otypes=[float])
+    samples = function(_PROBES)
+    # A steep function that saturates is flat in floating point, so only its sign is held strictly.
+    increasing = (np.diff(samples) >= 0).all() and (samples * _PROBES > 0)[_PROBES != 0].all()
+    if not increasing or abs(function(0.0)) > 1e-12:
+        raise ValueError(f"alpha must increase and be 0 at 0, but maps {_PROBES} to {samples}")
+    return ClassK(function)
