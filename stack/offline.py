@@ -30,6 +30,7 @@ from stack.vocabulary import EventKind, Mode, Phase
 Operator = Callable[[float, Plan], list[Request]]
 
 _BATCH_TICKS = 480
+_BURST_SECONDS = 2e-4  # frames this close together reach the mocap process as one backlog
 _AFTERMATH_SECONDS = 1.0  # for a cut drone to reach the floor
 
 
@@ -95,40 +96,47 @@ class QuadrotorFlight(_Flight):
         self._end = math.inf
 
     def tick(self) -> bool:
-        world, mocap, radio, plan = self.world, self._mocap, self._radio, self.supervisor.plan
-        planar, vertical = self._filter.out, self._altitude.out
+        world, mocap, plan = self.world, self._mocap, self.supervisor.plan
         frames = world.step()
         now, driven = world.time, False
         self.truth.motors_on[:], self.truth.impact_speed[:] = world.motors_on, world.impact_speed
         self._publish_truth(now, world.position, world.velocity)
-        for frame in frames:
-            driven |= mocap.absorb(mocap.capture(frame, 0, plan, now))
+        for index, frame in enumerate(frames, 1):
+            arrival = max(frame.arrival, self._radio.out.time)
+            driven |= mocap.absorb(mocap.capture(frame, 0, plan, arrival))
             self._publish("mocap", mocap.frame)
-        if driven:
-            self._publish("state", mocap.step(now, mocap.frame.seq))
-            self._publish("vertical", self._altitude.step(now, mocap.state, plan, planar))
-            self._publish("planar", self._filter.step(now, mocap.state, plan, vertical))
-        if driven or now - radio.out.time >= RADIO_TIMEOUT:
-            command = radio.step(now, mocap.state, plan, planar, vertical, self.inputs.stopped)
-            command.sent[:] = radio.due
-            self._transmit()
-            self._publish("command0", command)
+            if driven and (index == len(frames) or frames[index].arrival - arrival > _BURST_SECONDS):
+                self._control(arrival)
+                driven = False
+        if now - self._radio.out.time >= RADIO_TIMEOUT:
+            self._transmit(now)
         if now >= self._next_supervision:
             self._next_supervision += 1 / RATE_HZ
             self._supervise(now)
         return now < self._end
 
-    def _transmit(self) -> None:
-        world, radio = self.world, self._radio
-        for mask, send in (
-            (radio.cut, world.emergency_stop),
-            (radio.arm, world.arm),
-            (radio.feed, world.feed_watchdog),
-        ):
-            if mask is not None:
-                send(mask)
+    def _control(self, now: float) -> None:
+        state, plan = self._mocap.step(now, self._mocap.frame.seq), self.supervisor.plan
+        self._publish("state", state)
+        self._publish("vertical", self._altitude.step(now, state, plan, self._filter.out))
+        self._publish("planar", self._filter.step(now, state, plan, self._altitude.out))
+        self._transmit(now)
+
+    def _transmit(self, now: float) -> None:
+        world, radio, inputs = self.world, self._radio, self.inputs
+        command = radio.step(
+            now, inputs.state, self.supervisor.plan, inputs.planar, inputs.vertical, inputs.stopped
+        )
+        if radio.cut is not None:
+            world.emergency_stop(radio.cut)
+        if radio.arm is not None:
+            world.arm(radio.arm)
         if radio.due:
-            world.send(radio.out.setpoint, radio.members)
+            world.send(command.setpoint, radio.members)
+        if radio.feed is not None:
+            world.feed_watchdog(radio.feed)
+        command.sent[:] = radio.due
+        self._publish("command0", command)
 
     def _supervise(self, now: float) -> None:
         world, inputs, supervisor = self.world, self.inputs, self.supervisor

@@ -1,6 +1,7 @@
 """Judges a flight from its records as they come, in constant memory, and writes the summary."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -245,7 +246,7 @@ def _at(records: Records, times: NDArray[np.float64]) -> Records:
 def _mission_seconds(events: list[dict[str, Any]]) -> float:
     phases = [event for event in events if event["kind"] == "phase"]
     on_mission = (Phase.MISSION.label, Phase.HOLD.label)
-    spans = zip(phases, phases[1:], strict=False)
+    spans = pairwise(phases)
     return float(sum(end["time"] - start["time"] for start, end in spans if start["name"] in on_mission))
 
 

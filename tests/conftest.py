@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -14,3 +15,11 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set MCBF_TEST_DATA to the folder of outside test data")
     return Path(folder)
+
+
+@pytest.fixture(autouse=True)
+def runtime_dir(monkeypatch):
+    """Each test sees only its own running stacks. The path is short because it holds a Unix socket."""
+    with tempfile.TemporaryDirectory(prefix="mcbf-") as folder:
+        monkeypatch.setenv("MCBF_RUNTIME_DIR", folder)
+        yield Path(folder)

@@ -31,6 +31,8 @@ class FaultSpec(Table):
             raise ValueError(f"`process` goes with {' and '.join(PROCESS_KINDS)}, which need it")
         if self.at != "power-on" and self.start < 0:
             raise ValueError('`at` must be 0 or more seconds, or "power-on"')
+        if self.kind in KINDS:
+            Fault(self.kind, value=self.value)  # checks the value
         return self
 
     @property

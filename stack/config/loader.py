@@ -153,9 +153,8 @@ def _key_path(location: Sequence[int | str], document: Any) -> str:
             path += f"[{step + 1}]"
             document = document[step] if isinstance(document, list) and step < len(document) else None
         elif isinstance(document, dict) and step != document.get("kind"):
-            if step in document or depth == len(location) - 1:
-                path += f".{step}"
-                document = document.get(step)
+            named = step in document or depth == len(location) - 1
+            path, document = (f"{path}.{step}", document.get(step)) if named else (path, document)
     return path.lstrip(".")
 
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from estimation.client import NatNetClient
 from estimation.frames import MocapError
-
 from sim.faults import MocapFaults
 from stack.control.mocap import MocapStage, mocap_sources
 from stack.runtime.context import Context, publish

@@ -7,8 +7,8 @@ from time import monotonic
 
 import numpy as np
 from numpy.typing import NDArray
-from radio.link import Links
 
+from radio.link import Links
 from stack.control.setpoints import RADIO_TIMEOUT, RadioStage
 from stack.runtime.context import Context, publish
 from stack.safety.preflight import DroneReport
@@ -55,11 +55,9 @@ class Edge:
         if self._faults:
             self._reachable[:] = True
             for fault in self._faults:
-                if fault.start <= drill_time and not drill_time - max(fault.start, 0) > fault.duration:
-                    struck = list(fault.drones) or slice(None)
-                    lost = self._random.random(len(self._rows)) < (
-                        1.0 if fault.value is None else fault.value
-                    )
+                if fault.active(drill_time):
+                    struck = fault.rows(len(self._rows))
+                    lost = self._random.random(len(self._rows)) < fault.amount
                     self._reachable[struck] &= ~lost[struck]
 
     def transmit(self, stage: RadioStage, command: Command) -> None:

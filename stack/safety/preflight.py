@@ -4,15 +4,18 @@ import difflib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from radio.budget import max_rate_hz
-from stack.config.barriers import MissionBarrier
 from stack.config.setup import Setup
 from stack.geometry import closest_pair, lambda2, wall_clearance
 from stack.safety.symptoms import CAN_ARM_BIT, CAN_FLY_BIT, CRASHED_BIT, LOCKED_BIT, TUMBLED_BIT
 from stack.topics import State, Telemetry
+
+if TYPE_CHECKING:
+    from stack.config.barriers import MissionBarrier
 
 OLDEST_PROTOCOL = 10
 OLDEST_FIRMWARE = (2025, 12, 1)  # thrust is scaled differently before it
@@ -171,7 +174,7 @@ def start_problems(setup: Setup) -> Problems:
             yield f"the start breaks {barrier.name}; move the drones' starts or the barrier"
 
 
-def _value(barrier: MissionBarrier, position: np.ndarray) -> float:
+def _value(barrier: "MissionBarrier", position: np.ndarray) -> float:
     everyone = np.ones((1, len(position)), np.bool_)
     return float(barrier.values(position[None], np.zeros(1), everyone)[0])
 

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo install test lint regress
+
+demo: install
+	$(BIN)/mcbf run
+
+install: .venv/installed
+
+test: .venv/installed-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not realtime"
+	$(BIN)/pytest -q -m realtime
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+regress: install
+	$(BIN)/mcbf regress
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/installed-test: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e ".[test]"
+	touch $@ .venv/installed
