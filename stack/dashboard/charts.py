@@ -17,7 +17,8 @@ _OTHERS = Style(color="blue")
 
 def eigenvalues(flight: Flight, width: int, height: int) -> Block:
     epsilon = flight.scene.epsilon or 0.1
-    body = _chart(flight, flight.history[:, 2:], epsilon, (epsilon / 2, epsilon * 8), width, height - 1)
+    series = flight.history[:, 2:][:, : max(height // 2, 2)]  # a low chart has no room for more
+    body = _chart(flight, series, epsilon, (epsilon / 2, epsilon * 8), width, height - 1)
     return [rule("eigenvalues λ₂ λ₃ … against ε", width, f"{HISTORY:g} s"), *body]
 
 

@@ -22,7 +22,7 @@ def describe(event: np.void, names: Sequence[str]) -> str:
     tag = kind.label.replace("_", " ")
     if kind == EventKind.FAULT and action:
         tag += f" ({action.label.replace('_', ' ')})"
-    return printable(f"{tag}: {text}")
+    return printable(f"{tag}: {text.removeprefix(f'{tag}: ')}")
 
 
 class ProgressLines:

@@ -74,11 +74,11 @@ def limits(flight: Flight, width: int) -> Line:
     current = len(flight.history) and flight.now - flight.history[-1, 0] < SILENCE
     spacing, lambda2 = flight.history[-1, 1:3] if current else (np.nan, np.nan)
     gave_way, active = (printable(" ".join(scene.named(b))) for b in (flight.gave_way, flight.active))
-    lowest = f"lowest {number(flight.lowest[0], 3)} m"
+    lowest = f"lowest: {number(flight.lowest[0], 3)} m"
     parts = [(8, _against("spacing", spacing, scene.min_distance, f"{scene.min_distance:g} m"))]
     if scene.epsilon is not None:
         parts.insert(0, (8, _against("λ₂", lambda2, scene.epsilon, f"ε {scene.epsilon:g}")))
-        lowest = f"lowest {number(flight.lowest[1], 3)} and {number(flight.lowest[0], 3)} m"
+        lowest = f"lowest: λ₂ {number(flight.lowest[1], 3)}, spacing {number(flight.lowest[0], 3)} m"
     space = width - sum(Segment.get_line_length(line) + 2 for _, line in parts)
     if gave_way:
         parts.append((9, [Segment(f"gave way: {gave_way}"[: max(space, 20)], BAD)]))

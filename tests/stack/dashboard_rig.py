@@ -97,8 +97,8 @@ class Stage:
         self.run.rings[topic].write(record)
 
 
-def until(condition, pause=lambda: time.sleep(0.01), explain=lambda: ""):
-    deadline = time.monotonic() + PATIENCE
+def until(condition, pause=lambda: time.sleep(0.01), explain=lambda: "", patience=PATIENCE):
+    deadline = time.monotonic() + patience
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting\n{explain()}"
         pause()
@@ -154,8 +154,8 @@ class Pty:
             self.output += data
             self._stream.feed(data)
 
-    def until(self, condition):
-        return until(condition, self.read, lambda: self.text)
+    def until(self, condition, patience=PATIENCE):
+        return until(condition, self.read, lambda: self.text, patience)
 
     def see(self, text):
         self.until(lambda: text in self.text)
