@@ -19,7 +19,7 @@ def latest(keys: NDArray[Any], at: NDArray[Any]) -> NDArray[np.intp]:
 
 def pick(values: NDArray[Any], index: NDArray[np.intp], missing: float = np.nan) -> NDArray[Any]:
     """`values[index]`, with `missing` where the index is -1."""
-    picked = np.full((len(index), *values.shape[1:]), missing)
+    picked = np.full((len(index), *values.shape[1:]), missing, np.result_type(values, missing))
     picked[index >= 0] = values[index[index >= 0]]
     return picked
 

@@ -1,7 +1,7 @@
 """Draws a flight from plain data. Importing this imports matplotlib."""
 
 from logs.report.animation import write_animation
-from logs.report.data import Chart, Check, Event, Obstacle, Panel, Report, Scene, Span, Stage
+from logs.report.data import Chart, Check, Event, Obstacle, Panel, Report, Scene, Span, Stage, Tone
 from logs.report.page import write_figures, write_page
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "Scene",
     "Span",
     "Stage",
+    "Tone",
     "write_animation",
     "write_figures",
     "write_page",

@@ -41,16 +41,16 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
             colour, width, order = (FAINT, 0.8, 2) if k else (ACCENT, 1.6, 3)
             label = f" {panel.curves[k]}" if k < len(panel.curves) else None
             axes.plot(t, values[:, k], color=colour, linewidth=width, zorder=order, label=label)
-    if panel.dashed and count <= FEW:
+    if panel.dashed and count <= Panel.MOST_DASHED:
         t, values = _with_gaps(*style.envelope(*panel.dashed))
         for k in range(count):
             axes.plot(t, values[:, k], color=colours[k], linewidth=0.8, linestyle=(0, (4, 3)), alpha=0.7)
     for (level, label), dashes in zip(panel.limits, ("--", ":", "-."), strict=False):
         axes.axhline(level, color=TONES["bad"], linewidth=1, linestyle=dashes, label=f" {label}", zorder=4)
-    if panel.limits or panel.curves:
+    if panel.legend and (panel.limits or panel.curves):
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0, handletextpad=0.3)
     _frame_values(axes, panel)
-    axes.set_ylabel(panel.label)
+    axes.set_ylabel(style.short(panel.label))
     axes.margins(x=0)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,8 @@ class Event(NamedTuple):
 class Panel:
     """Curves over time: one per drone, or else the first stressed and the others faint."""
 
+    MOST_DASHED: ClassVar[int] = 10  # drones, beyond which `dashed` is left out
+
     label: str
     t: Array  # (T,)
     values: Array  # (T, curves); NaN leaves a gap
@@ -46,6 +48,7 @@ class Panel:
     curves: Sequence[str] = ()  # names of the first few, when not per drone
     dashed: tuple[Array, Array] | None = None  # times and values to compare with
     limits: Sequence[tuple[float, str]] = ()
+    legend: bool = True  # of `curves` and `limits`
     top: float | None = None
     least_span: float = 0.0  # so that noise on a constant does not fill the panel
 
