@@ -49,7 +49,7 @@ class Conditions:
     tilt_bias: bool = True  # the stock complementary filter mistakes acceleration for level flight
     battery_minutes: float = 7.0  # of hover, from full to flat
     battery_sag: float = 0.05  # share of the thrust lost from full to flat
-    gust: float = 0.06  # m/s² RMS per axis, correlated over a second
+    gust: float = 0.08  # m/s² RMS per axis, correlated over a second
     downwash: float = 1.0  # strength of the wake under each drone; 0 switches it off
     link_loss: float = 0.01  # probability per packet, in either direction
     shared_dongle: bool = False  # the drones of one dongle take turns, at 300 packets/s in all

@@ -42,7 +42,8 @@ def draw(count: int, conditions: Conditions, random: np.random.Generator) -> np.
     """`count` drones standing level with full batteries, their firmware not yet booted."""
     drones = np.zeros(count, DRONE)
     for name in ("mass", "tilt_gain", "tilt_lag", "thrust_scale", "thrust_lag", "drag", "link_delay"):
-        drones[name] = random.uniform(*getattr(conditions, name), size=count)
+        low, high = getattr(conditions, name)
+        drones[name] = random.uniform(low, high, count)
     for name, (low, high) in (
         ("yaw", conditions.heading),
         ("yaw_drift", conditions.yaw_drift),

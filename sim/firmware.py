@@ -22,6 +22,7 @@ FLYING_HYSTERESIS = 2.0  # s for which a drone counts as flying after its motors
 
 THRUST_CLIP = 60000
 MOTOR_START = 7000  # below this command a motor stands still
+ABSURD = 1e9  # a setpoint this large, in degrees or thrust units, throws the drone over
 NEWTONS_PER_UNIT = 4 * 0.12 / 65535
 
 
@@ -149,13 +150,13 @@ def _next_state_in_flight(drone: Drone, silence: float, flying: bool) -> int:
 
 @njit(cache=True)
 def _command(drone: Drone, period: float) -> None:
-    allowed = READY <= drone.state <= LEVELLING and not drone.thrust_locked
-    if allowed and not math.isfinite(
-        drone.set_roll + drone.set_pitch + drone.set_yaw_rate + drone.set_thrust
-    ):
-        drone.flipping = True  # the firmware does not screen its setpoints
+    running = READY <= drone.state <= LEVELLING and not (
+        drone.thrust_locked or drone.set_thrust < MOTOR_START
+    )
+    size = abs(drone.set_roll) + abs(drone.set_pitch) + abs(drone.set_yaw_rate) + abs(drone.set_thrust)
+    if running and not size < ABSURD:  # NaN too: the firmware does not screen its setpoints
+        drone.flipping = True
         return
-    running = allowed and drone.set_thrust >= MOTOR_START
     drone.want_force = NEWTONS_PER_UNIT * int(min(drone.set_thrust, THRUST_CLIP)) if running else 0.0
     if not running or drone.state == LEVELLING:
         drone.want_roll = drone.want_pitch = drone.want_yaw_rate = 0.0
