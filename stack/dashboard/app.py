@@ -21,7 +21,6 @@ from stack.ipc.run import Run
 
 _PERIOD = 0.2  # s
 _AFTER_KEY = 0.06  # s: long enough for the supervisor's answer to be in the plan
-_NO_KEYS = "no keys, as input is no terminal: use mcbf land or mcbf monitor"
 
 
 def show(run: Run, attached: bool = False) -> None:
@@ -68,7 +67,6 @@ def _interact(flight: Flight, terminal: tty.Terminal, attached: bool, going: Cal
     screen, decoder = Screen(flight, attached), KeyDecoder()
     controls = Controls(flight, screen, attached)
     due = 0.0
-    no_keys_until = time.monotonic() + 5 if terminal.keyboard is None else 0
     while going() and not terminal.closed and not controls.leaving:
         typed = terminal.wait(due - time.monotonic())
         now = time.monotonic()
@@ -78,9 +76,7 @@ def _interact(flight: Flight, terminal: tty.Terminal, attached: bool, going: Cal
             due = min(due, now + _AFTER_KEY)
         if now >= due:
             due = now + _PERIOD
-            block = _frame(
-                flight, screen, terminal.size(), _NO_KEYS if now < no_keys_until else controls.notice
-            )
+            block = _frame(flight, screen, terminal.size(), controls.notice)
             if not terminal.behind:
                 terminal.paint(block)
 

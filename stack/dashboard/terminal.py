@@ -16,29 +16,25 @@ from stack.dashboard.cells import Block
 from stack.dashboard.text import ascii_cells
 
 # The alternate screen, no cursor, no wrapping; then clicks, in SGR form, and marked pastes.
-_ENTER, _LEAVE = "\x1b[?1049h\x1b[?25l\x1b[?7l", "\x1b[0m\x1b[?7h\x1b[?25h\x1b[?1049l"
-_LISTEN, _IGNORE = "\x1b[?1000h\x1b[?1006h\x1b[?2004h", "\x1b[?2004l\x1b[?1006l\x1b[?1000l"
+_ENTER = "\x1b[?1049h\x1b[?25l\x1b[?7l" + "\x1b[?1000h\x1b[?1006h\x1b[?2004h"
+_LEAVE = "\x1b[?2004l\x1b[?1006l\x1b[?1000l" + "\x1b[0m\x1b[?7h\x1b[?25h\x1b[?1049l"
 _REPAINT = 10  # frames; wipes what other processes have printed
 _LAST_WRITE = 0.5  # s
 
 
 def usable() -> bool:
     """Standard output is a terminal that can be drawn on, and is not another job's."""
-    return sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and _ours(sys.stdout.fileno())
-
-
-def _ours(descriptor: int) -> bool:
-    # From the background, touching the terminal would stop the whole job, flight included.
+    if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
+        return False
     try:
-        return os.tcgetpgrp(descriptor) == os.getpgrp()
-    except OSError:
+        return os.tcgetpgrp(sys.stdout.fileno()) == os.getpgrp()
+    except OSError:  # not our controlling terminal, so there are no jobs to tell apart
         return True
 
 
 class Terminal:
-    def __init__(self, output: int, keyboard: int | None) -> None:
-        self._output = output
-        self.keyboard = keyboard
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
         self.closed = False
         console = Console()
         self._colours = COLOR_SYSTEMS.get(console.color_system or "")
@@ -56,7 +52,7 @@ class Terminal:
 
     def size(self) -> tuple[int, int]:
         try:
-            width, height = os.get_terminal_size(self._output)
+            width, height = os.get_terminal_size(self._descriptor)
         except OSError:
             self.closed = True
             return 80, 24
@@ -84,8 +80,8 @@ class Terminal:
 
     def wait(self, timeout: float) -> bytes:
         """What was typed, as soon as there is any. Meanwhile, output drains."""
-        readers = [] if self.keyboard is None else [self.keyboard]
-        typed, writable, _ = select.select(readers, [self._output] * self.behind, [], max(timeout, 0))
+        own = [self._descriptor]
+        typed, writable, _ = select.select(own, own if self.behind else [], [], max(timeout, 0))
         if writable:
             self._flush()
         if not typed:
@@ -100,15 +96,14 @@ class Terminal:
         return data
 
     def finish(self, text: str) -> None:
-        self.keyboard = None
         self.write(text)
         deadline = time.monotonic() + _LAST_WRITE
-        while self.behind and (left := deadline - time.monotonic()) > 0:
+        while self.behind and not self.closed and (left := deadline - time.monotonic()) > 0:
             self.wait(left)
 
     def _flush(self) -> None:
         try:
-            self._unsent = self._unsent[os.write(self._output, self._unsent) :]
+            self._unsent = self._unsent[os.write(self._descriptor, self._unsent) :]
         except BlockingIOError:
             pass
         except OSError:
@@ -117,15 +112,14 @@ class Terminal:
 
 @contextmanager
 def take_terminal() -> Iterator[Terminal]:
+    """Keys come from the terminal that shows the picture, so they work whatever standard input is."""
     with ExitStack() as stack:
-        output = _reopen(sys.stdout.fileno())
-        stack.callback(os.close, output)
-        # Descriptor 0, since `multiprocessing` points sys.stdin at the null device.
-        keyboard = 0 if os.isatty(0) and _ours(0) else None
-        stack.enter_context(_single_keys(output if keyboard is None else keyboard))
-        terminal = Terminal(output, keyboard)
-        stack.callback(terminal.finish, _IGNORE + _LEAVE)
-        terminal.write(_ENTER + ("" if keyboard is None else _LISTEN))
+        descriptor = _reopen(sys.stdout.fileno())
+        stack.callback(os.close, descriptor)
+        stack.enter_context(_single_keys(descriptor))
+        terminal = Terminal(descriptor)
+        stack.callback(terminal.finish, _LEAVE)
+        terminal.write(_ENTER)
         yield terminal
 
 
@@ -133,7 +127,7 @@ def _reopen(descriptor: int) -> int:
     """A non-blocking descriptor of our own: the inherited one shares its flags with the shell."""
     for path in (os.ttyname(descriptor), "/dev/tty"):
         with suppress(OSError):
-            return os.open(path, os.O_WRONLY | os.O_NOCTTY | os.O_NONBLOCK)
+            return os.open(path, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
     return os.dup(descriptor)
 
 

@@ -83,6 +83,13 @@ def test_the_keys_outlive_a_fault_in_the_picture(stage):
         assert pty.until(stage.inbox.drain) == [{"command": "land", "wait": True}]
 
 
+def test_keys_work_when_standard_input_is_redirected(stage):
+    with Pty("import os; os.dup2(os.open(os.devnull, os.O_RDONLY), 0)\n" + OWN) as pty:
+        pty.see("l land")
+        pty.type("\x18")
+        pty.until(lambda: stage.run.stopped)
+
+
 def test_a_terminal_without_utf8_gets_ascii(stage):
     with Pty(MONITOR, LC_ALL="C", NO_COLOR="1") as pty:
         pty.see("l land")
