@@ -142,6 +142,14 @@ class World:
         """Create the log blocks again, which a reboot or a second without a link deletes."""
         self.drones["logging"] |= self._checked(mask) & self.drones["reachable"]
 
+    def restart_abandoned(self) -> None:
+        """Switch off and on each drone that a finished flight has left on the floor, locked or about to be."""
+        drones = self.drones
+        silent = drones["released"] | (self.time - drones["setpoint_at"] > 0.5)
+        used = np.isfinite(drones["watchdog_at"]) | drones["stop_requested"]
+        for index in np.flatnonzero(used & silent & ~self.motors_on & (self.position[:, 2] < 0.05)):
+            firmware.power_on(drones[index : index + 1])
+
     def step(self) -> list[Frame]:
         """Advance one period, and return the mocap frames that arrive in it."""
         start, fault_time, row = self.time, self.fault_time, self._ticks % _NOISE_BLOCK

@@ -48,6 +48,7 @@ class Scorekeeper:
         self.deadlines = DeadlineMonitor()
 
     def add(self, batch: Batch) -> None:
+        self.deadlines.add(batch)
         for event in batch["event"]:
             self._note(
                 event["time"], event["kind"], event["name"], event["text"], event["drone"], event["action"]

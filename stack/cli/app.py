@@ -14,7 +14,16 @@ app = typer.Typer(
 )
 
 for command in (
-    *(flying.run, flying.sim, flying.check, flying.monitor, flying.land, flying.stop, flying.missions),
+    *(
+        flying.run,
+        flying.sim,
+        flying.check,
+        flying.monitor,
+        flying.land,
+        flying.stop,
+        flying.missions,
+        flying.simlab,
+    ),
     *(testing.drill, testing.regress, testing.replay),
     *(files.report, files.export, files.repair, files.init),
 ):

@@ -67,7 +67,7 @@ def repair(log: o.LogFile, out: Annotated[Path, Option(metavar="FILE", help="The
 def init(folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write them.")] = Path(".")) -> None:
     """Write a commented mission.toml and lab.toml to start from."""
     targets = [folder / "mission.toml", folder / "lab.toml"]
-    _refuse_overwriting(*targets)
+    refuse_overwriting(*targets)
     folder.mkdir(parents=True, exist_ok=True)
     for target in targets:
         target.write_bytes((TEMPLATES / target.name).read_bytes())
@@ -86,14 +86,14 @@ def import_lab(
     from stack.config import crazyswarm
 
     text, notes = crazyswarm.import_lab(crazyflies, motion_capture)
-    _refuse_overwriting(out)
+    refuse_overwriting(out)
     out.write_text(text, encoding="utf-8")
     print(out)
     for note in notes:
         print(f"- {note}")
 
 
-def _refuse_overwriting(*paths: Path) -> None:
+def refuse_overwriting(*paths: Path) -> None:
     for path in paths:
         if path.exists():
             raise InputError(f"{path}: already exists, and is left as it is; move it or write elsewhere")

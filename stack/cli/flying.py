@@ -9,6 +9,7 @@ from typing import Annotated
 from typer import Option
 
 from stack.cli import options as o
+from stack.cli.files import refuse_overwriting
 from stack.cli.output import confirm_motors, finish, print_summary, print_table, say
 from stack.errors import InputError
 
@@ -97,6 +98,28 @@ def check(
         rows = [(c["name"], "pass" if c["ok"] else "FAIL", c["detail"]) for c in checks]
         print_table(("check", "result", "detail"), rows)
     finish({"ok": summary["ok"], "checks": checks}, summary["ok"], as_json)
+
+
+def simlab(
+    mission: o.MissionName = o.DEFAULT_MISSION,
+    out: Annotated[Path, Option(metavar="FILE", help="The lab file to write while it runs.")] = Path(
+        "simlab.toml"
+    ),
+    seed: o.Seed = 0,
+) -> None:
+    """Serve a simulated lab on its own, to rehearse the --lab commands."""
+    from stack.config.setup import load_mission, make_setup
+    from stack.runtime.standalone_lab import serve
+    from stack.warmup import compile_progress
+
+    refuse_overwriting(out)
+    setup = make_setup(load_mission(mission, ["simulation.battery_minutes=600"]), seed=seed)
+    with compile_progress():
+        serve(
+            setup,
+            out,
+            lambda: print(f"Serving; use --lab {out} in another terminal. Ctrl-C ends.", flush=True),
+        )
 
 
 def monitor(run_id: o.RunId = None) -> None:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from radio.budget import validate_uri
+from radio.budget import drone_of, validate_uri
 from stack.config.schema import Name, Point, Point3, Table, refuse_repeats
 
 Mass = Annotated[float, Field(ge=0.02, le=0.1)]
@@ -82,5 +82,5 @@ class Lab(Table):
     @classmethod
     def _distinct(cls, drones: tuple[LabDrone, ...]) -> tuple[LabDrone, ...]:
         refuse_repeats("name", [drone.name for drone in drones])
-        refuse_repeats("uri", [drone.uri.upper() for drone in drones if drone.uri])
+        refuse_repeats("uri", [str(drone_of(drone.uri)) for drone in drones if drone.uri])
         return drones

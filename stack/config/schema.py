@@ -1,9 +1,9 @@
 """The base of every table in a user's file, and the value types that they share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
 Coordinate = Annotated[float, Field(ge=-100, le=100)]
 Point = Annotated[tuple[Coordinate, ...], Field(min_length=2, max_length=3)]
@@ -17,6 +17,20 @@ class Table(BaseModel):
     """A TOML table: frozen, finite, and with no key that we do not know."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _true_is_no_number(cls, table: Any) -> Any:
+        for key, value in table.items() if isinstance(table, dict) else ():
+            items = value if isinstance(value, list) else [value]
+            field = cls.model_fields.get(key)
+            if (
+                field
+                and "bool" not in str(field.annotation)
+                and any(isinstance(item, bool) for item in items)
+            ):
+                raise ValueError(f"{key}: true or false cannot stand for a number or text")
+        return table
 
 
 def beside_file(name: str, info: ValidationInfo) -> Path:

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from radio.budget import drone_of
 from sim import LabServer
 from stack.config.faults import Cues, FaultSpec
 from stack.config.setup import Setup
@@ -74,7 +75,7 @@ def fly(setup: Setup, log: Path | None, display: str = "plain", observer: Observ
             raise InputError(
                 f"{fault.kind}: there is no process {fault.process!r}; there are {', '.join(names)}"
             )
-    real = {drone.uri.upper().split("?")[0]: drone.name for drone in setup.lab.drones if drone.uri}
+    real = {str(drone_of(drone.uri)): drone.name for drone in setup.lab.drones if drone.uri}
     children: dict[str, int] = {}
     with new_run(_manifest(setup, [*names, "launcher"]), real) as run, ExitStack() as resources:
         bells = {name: resources.enter_context(closing(Doorbell())) for name in names}

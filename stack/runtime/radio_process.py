@@ -1,6 +1,5 @@
 """A radio process: one dongle's drones. It reads the emergency stop itself and needs no other process to land."""
 
-import time
 from dataclasses import asdict
 from pathlib import Path
 from time import monotonic
@@ -18,6 +17,7 @@ Flags = NDArray[np.bool_]
 
 _CONNECT_SECONDS = {"udp": 3.0, "radio": 20.0}  # a first radio connection downloads long tables
 _TELEMETRY_PERIOD = 0.05
+_TABLE_CACHE = Path("~/.cache/mcbf/cflib").expanduser()
 
 
 class Edge:
@@ -29,7 +29,7 @@ class Edge:
         real = [uri for index in members if (uri := setup.lab.drones[index].uri)]
         virtual = [context.virtual_uris[index] for index in members if index in context.virtual_uris]
         self._timeout = _CONNECT_SECONDS["radio" if real and real[0].startswith("radio") else "udp"]
-        self._live = Links(real or virtual, _cache_folder() if real else None)
+        self._live = Links(real or virtual, _TABLE_CACHE if real else None)
         self._twins = Links(virtual, None) if real and virtual else None
         self._motors_off = bool(real) and (setup.hardware != "flight" or setup.check_only)
         self._flown = self._twins or (None if self._motors_off else self._live)
@@ -44,9 +44,7 @@ class Edge:
         if self._twins:
             self._twins.connect(_CONNECT_SECONDS["udp"])
         return [
-            DroneReport(
-                report.error or "", report.protocol or 0, report.firmware or "", list(report.wrong_modes)
-            )
+            DroneReport(report.error, report.protocol, report.firmware, list(report.wrong_modes))
             for report in self._live.reports
         ]
 
@@ -97,9 +95,6 @@ class Edge:
         """Release the drones first, or the firmware takes the end of the setpoints for a lost link."""
         for links in filter(None, (self._live, self._twins)):
             links.release(np.ones(len(self._rows), np.bool_))
-            for _ in range(5):
-                time.sleep(0.01)
-                links.pump()
             links.close()
 
 
@@ -129,13 +124,3 @@ def run_radio(context: Context, dongle: int) -> None:
             telemetry.follow(state, now)
             publish(rings[f"telemetry{dongle}"], telemetry)
     edge.close()
-
-
-def _cache_folder() -> Path | None:
-    """cflib's tables of contents, which take seconds to fetch by radio."""
-    folder = Path.home() / ".cache" / "mcbf" / "cflib"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return None
-    return folder
