@@ -27,7 +27,8 @@ nav { margin: 18px 0 0 } nav a { color: #0b63ad; margin-right: 16px; display: in
 img { width: 100%; height: auto } p { margin: 4px 0 10px; color: #52606d }
 .verdict { border-left: 6px solid var(--tone); background: #f5f7fa; padding: 12px 18px }
 .verdict strong { font-size: 20px; color: var(--tone) } .verdict ul { margin: 6px 0 0; padding-left: 20px }
-.columns { display: flex; flex-wrap: wrap; gap: 0 40px } .columns > * { flex: 1 1 380px }
+.columns { display: flex; flex-wrap: wrap; gap: 0 40px } .columns > * { flex: 1 1 340px }
+.columns > :first-child { flex: 1 1 auto } .columns td:not(:last-child) { white-space: nowrap }
 .table { overflow-x: auto; margin-top: 14px }
 table { border-collapse: collapse; width: 100%; font-size: 14px; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: 4px 14px 4px 0; border-bottom: 1px solid #e1e5ea }

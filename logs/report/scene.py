@@ -14,6 +14,7 @@ from logs.report.data import Array, Report, Scene
 from logs.report.style import FAINT, FEW, INK, TONES
 
 _PATH_POINTS = 3000
+_BEYOND_WALLS = 2.0  # m; a wild position must not shrink the room to a dot
 
 
 def draw_trajectories(report: Report, scene: Scene) -> Figure:
@@ -42,7 +43,8 @@ def bounds(scene: Scene) -> tuple[Array, Array]:
     for obstacle in scene.obstacles:
         for line in obstacle.outline(0.0):
             corners += list(np.clip([line.min(axis=0), line.max(axis=0)], *walls))
-    low, high = np.nanmin(corners, axis=0), np.nanmax(corners, axis=0)
+    seen = np.clip(corners, walls[0] - _BEYOND_WALLS, walls[1] + _BEYOND_WALLS)
+    low, high = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
     half = (high - low) / 2 + scene.radius + 0.15
     half = np.maximum(half, [half[1] / 1.2, half[0] * 0.45])
     return (low + high) / 2 - half, (low + high) / 2 + half
@@ -68,7 +70,9 @@ def _draw_paths(axes: Axes, report: Report, scene: Scene) -> None:
         axes.plot(*on_mission[:, drone].T, color=colour, linewidth=1.6 if few else 0.7)
     first = scene.position[_index(scene, start), :, :2]
     axes.scatter(*first.T, s=24 if few else 10, facecolors="white", edgecolors=colours, zorder=4)
-    draw_moment(axes, scene, end, discs=False)
+    last = scene.position[_index(scene, end), :, :2]
+    axes.scatter(*last.T, s=24 if few else 10, c=colours, linewidths=0, zorder=5)
+    _draw_obstacles(axes, scene, start)
     axes.set_title("paths, from ○ to ●")
 
 
@@ -86,19 +90,16 @@ def links(scene: Scene, index: int) -> Array:
     return ends[lengths < (scene.link_range or 0.0), :, :2]
 
 
-def draw_moment(axes: Axes, scene: Scene, t: float, discs: bool = True) -> list[Artist]:
+def draw_moment(axes: Axes, scene: Scene, t: float) -> list[Artist]:
     index = _index(scene, t)
     position = scene.position[index, :, :2]
     colours, few = style.drone_colours(len(position)), len(position) <= FEW
     edges = LineCollection(list(links(scene, index)), colors=TONES["plain"], linewidths=0.9 if few else 0.4)
     artists: list[Artist] = [*_draw_obstacles(axes, scene, t), axes.add_collection(edges, autolim=False)]
-    if discs:
-        sizes = np.full(len(position), 2 * scene.radius)
-        circles = EllipseCollection(
-            sizes, sizes, 0, units="xy", offsets=position, offset_transform=axes.transData, linewidths=0
-        )
-        circles.set(facecolor=colours, alpha=0.25)
-        artists.append(axes.add_collection(circles, autolim=False))
+    sizes = np.full(len(position), 2 * scene.radius)
+    discs = EllipseCollection(sizes, sizes, 0, units="xy", offsets=position, offset_transform=axes.transData)
+    discs.set(facecolor=colours, alpha=0.25, linewidth=0)
+    artists.append(axes.add_collection(discs, autolim=False))
     return [*artists, axes.scatter(*position.T, s=24 if few else 8, c=colours, linewidths=0, zorder=5)]
 
 

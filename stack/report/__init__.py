@@ -64,6 +64,8 @@ def compose(log: Path) -> Report:
 def _compose(flight: logs.Flight, setup: Setup) -> Report:
     phases, moved = history.phases(flight), motion.Motion(flight, setup)
     headline, tone, reasons = verdict.judge(flight)
+    if flight.summary is None and moved.skipping:
+        reasons.append(f"The true minima may be lower than those below.{moved.skipping}")
     stages, latency_caption = history.latency(flight)
     documents = {"Summary": flight.summary, "Configuration": flight.config}
     return Report(

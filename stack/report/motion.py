@@ -30,6 +30,7 @@ class Motion:
         self._flight, self._setup, self._mission = flight, setup, setup.mission
         self._origin = join.time_origin(flight)
         times, self._position = _positions(flight, setup)
+        self._position[~np.isfinite(self._position).all(axis=-1)] = np.nan
         self._t, self._clock = times - self._origin, join.mission_clock(flight, times)
         plan = flight["plan"]
         plans = join.latest(plan["time"], times)
@@ -153,7 +154,7 @@ class Motion:
             )
             for k, axis in enumerate("xyz")
         ]
-        caption = f"{self._source.capitalize()}. Grey time lies outside the mission."
+        caption = f"{self._source.capitalize()}. Grey time lies outside the mission phase."
         if len(rows) and self._setup.count <= Panel.MOST_DASHED:
             caption += " Dashed lines are the references."
         return Chart("positions", "Positions", caption, panels)
@@ -185,7 +186,7 @@ class Motion:
         top = 2 * links.epsilon
         if np.nanmin(values) < top < np.nanmax(values) / 3:
             panels.append(Panel("near ε", t, values, per_drone=False, limits=limits, top=top, legend=False))
-        return Chart("eigenvalues", "Eigenvalues", caption + self._skipping, panels)
+        return Chart("eigenvalues", "Eigenvalues", caption + self.skipping, panels)
 
     def _spacing(self) -> Chart | None:
         if self._nearest is None:
@@ -195,7 +196,7 @@ class Motion:
         measure = (
             "seen from above" if self._mission.dimensions == 2 else "with height scaled down for downwash"
         )
-        caption = f"Each drone's distance to its nearest neighbour, {measure}.{self._skipping}"
+        caption = f"Each drone's distance to its nearest neighbour, {measure}.{self.skipping}"
         panel = Panel("spacing (m)", self._t[self._rows], self._nearest, limits=limits)
         return Chart("spacing", "Spacing", caption, [panel])
 
@@ -207,7 +208,7 @@ class Motion:
             for name, values in measured.items()
             if name in lowest
         ]
-        caption = f"Each barrier's value for its worst drone. It holds at 0 and above.{self._skipping}"
+        caption = f"Each barrier's value for its worst drone. It holds at 0 and above.{self.skipping}"
         if len(measured) > len(panels):
             caption += f" These {len(panels)} of {len(measured)} fell lowest."
         if len(self._barriers) < len(self._mission.barriers):
@@ -215,8 +216,8 @@ class Motion:
         return Chart("barriers", "Barriers", caption, panels) if panels else None
 
     @property
-    def _skipping(self) -> str:
-        return f" Drawn from one frame in {self._stride}." if self._stride > 1 else ""
+    def skipping(self) -> str:
+        return f" Measured on one frame in {self._stride}." if self._stride > 1 else ""
 
 
 def _positions(flight: Flight, setup: Setup) -> tuple[Array, Array]:
