@@ -66,7 +66,7 @@ class NatNetClient:
         server = self._session.server
         if server is None:
             return "not connected"
-        transport = "multicast" if self._group or server.multicast else "unicast"
+        transport = "multicast" if server.multicast else "unicast or multicast" if self._group else "unicast"
         return f"{server.application}, NatNet {server.version[0]}.{server.version[1]}, {transport}"
 
     @property

@@ -1,4 +1,4 @@
-"""The NatNet wire format, 2.5 to 4.5. A datagram is accepted only if it parses to its very last byte."""
+"""The NatNet wire format, 2.5 to 4.5. A frame or model list counts only if it parses to its last byte."""
 
 import socket
 import struct

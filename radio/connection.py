@@ -77,7 +77,7 @@ class Connection:
         self._read_modes(deadline)
         self._start_telemetry()
         self._await(lambda: self._has_telemetry, deadline)
-        self.outbox = RadioOutbox(cf.link.out_queue) if self.by_radio else UdpOutbox(cf.link.socket)
+        self.outbox = RadioOutbox(cf.link) if self.by_radio else UdpOutbox(cf.link.socket)
 
     def close(self) -> threading.Thread:
         """Start closing. The thread returned ends once the driver has; with a dongle pulled out, never."""

@@ -3,10 +3,12 @@
 cflib's `send_packet` can block for 2 s on a radio and 1 s on UDP, and cannot replace a stale packet.
 """
 
-import queue
 import socket
+from array import array
+from typing import Any
 
-from cflib.crtp.crtpstack import CRTPPacket
+from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
+from cflib.crtp.radiodriver import RadioDriver
 
 from radio import packets
 
@@ -17,12 +19,14 @@ class RadioOutbox:
     It holds at most one setpoint, which a newer one replaces in place, and one of each command.
     """
 
-    def __init__(self, out_queue: "queue.Queue[CRTPPacket]") -> None:
-        self._changed = out_queue.not_empty
-        self._waiting = out_queue.queue
+    def __init__(self, driver: RadioDriver) -> None:
+        self._changed = driver.out_queue.not_empty
+        self._waiting = driver.out_queue.queue
         self._setpoint: CRTPPacket | None = None
         self._renewed = False
         self._commands: dict[bytes, CRTPPacket] = {}
+        self._transmit = driver._radio.send_packet
+        driver._radio.send_packet = self._transmit_fresh
 
     @property
     def idle(self) -> bool:
@@ -60,6 +64,15 @@ class RadioOutbox:
     def close(self) -> None:
         with self._changed:
             self._waiting.clear()
+
+    def _transmit_fresh(self, packet: "array[int]") -> Any:
+        """On the driver's thread, which repeats a packet until it is acknowledged, however old it gets."""
+        if packet[0] >> 4 == CRTPPort.COMMANDER and not packets.has_zero_thrust(packet.tobytes()):
+            if newest := self._setpoint:
+                packet[1:] = array("B", newest.data)
+            else:
+                packet[:] = array("B", [packet[0] | 0xF3])  # empty, with the same sequence bits
+        return self._transmit(packet)
 
     def _enqueue(self, packet: bytes, urgent: bool = False) -> None:
         if packet not in self._commands:

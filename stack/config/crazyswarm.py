@@ -162,7 +162,7 @@ def _note_rest(section: Section, read: tuple[str, ...], notes: list[str]) -> Non
         name = known.get(plain(key))
         if name is None:
             near = difflib.get_close_matches(plain(key)[:64], [plain(k) for k in read], n=1, cutoff=0.8)
-            if near and not section.has(near[0]):
+            if near:
                 raise section.error(
                     f"{_printable(key):.64}", f"unknown key; did you mean {known[near[0]]!r}?"
                 )
@@ -204,7 +204,7 @@ def _radio_rate(drones: list[_Drone], notes: list[str]) -> float:
     for drone in drones:
         groups[dongle_of(drone.uri)].append(drone.uri)
     budget = min(max_rate_hz(uris[:_DRONES_PER_DONGLE]) for uris in groups.values())
-    rate = max(5 * math.floor(min(budget, Radio().rate_hz) / 5), _SLOWEST_RATE)
+    rate = max(5 * math.floor(min(budget, Radio.model_fields["rate_hz"].default) / 5), _SLOWEST_RATE)
     for dongle, uris in groups.items():
         if max_rate_hz(uris) < rate:
             most = max(count for count in range(len(uris)) if max_rate_hz(uris[:count]) >= rate)
@@ -221,7 +221,7 @@ def _mocap(path: Path | None, notes: list[str]) -> dict[str, Any]:
         "its nose along +x. Single markers and shared marker layouts are not tracked."
     )
     notes.append("Set mocap.rate_hz to the cameras' frame rate, which Crazyswarm does not record.")
-    # Crazyswarm takes the streamed axes as they are, so its labs stream Z-up.
+    notes.append('mocap.up_axis is "z", as Crazyswarm expects; it must match the streaming settings.')
     rate = Mocap.model_fields["rate_hz"].default
     table: dict[str, Any] = {"system": "optitrack", "host": PLACEHOLDER_HOST, "up_axis": "z", "rate_hz": rate}
     if path is None:

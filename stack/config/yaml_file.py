@@ -29,6 +29,7 @@ def read_yaml(path: Path) -> Any:
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         hint = "; indent with spaces, not tabs" if "\t" in text else ""
+        hint += "; remove the ``` lines" if "```" in text else ""
         raise InputError(f"{path}: {line}not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError:
         raise InputError(f"{path}: not valid YAML: it holds a control character") from None
@@ -77,12 +78,13 @@ class _Expander:
         for base in bases if isinstance(bases, list) else [bases]:
             if not isinstance(base, dict):
                 raise InputError(f"{self._path}: line {node.start_mark.line + 1}: << must name a mapping")
-            own |= {key: value for key, value in base.items() if key not in own}
+            overridden = set(map(plain, own))
+            own |= {key: value for key, value in base.items() if plain(key) not in overridden}
         return own
 
 
 class Section:
-    """A mapping whose keys match in any letter case, with or without underscores, and that knows its place."""
+    """A mapping whose keys match in any letter case, with or without underscores. `where` opens errors."""
 
     def __init__(self, value: Any, where: str) -> None:
         self.where = where

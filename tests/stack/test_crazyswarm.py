@@ -1,0 +1,183 @@
+import tomllib
+
+import pytest
+
+from radio.budget import max_rate_hz
+from stack.config.crazyswarm import import_lab
+from stack.config.lab import Lab
+from stack.config.loader import load
+from stack.errors import InputError
+
+ROBOTS = """fileversion: 3
+robots:
+  Ant:
+    enabled: true
+    uri: radio://*/80/2M/E7E7E7E701
+    initial_position: [-1, 5e-1, 0]
+    type: small
+  bee: &bee
+    enabled: true
+    uri: radio://0/90/2M/E7E7E7E702
+    initial_position: [1.0, 0.0, 0.0]
+    type: small
+  off:
+    <<: *bee
+    enabled: false
+robot_types:
+  small:
+    big_quad: false
+    battery: {voltage_critical: 3.75}
+all:
+  firmware_params: {stabilizer: {controller: 2}}
+"""
+FLEET = "crazyflies:\n- {id: 10, channel: 100, initialPosition: [0, 1, 0], type: default}\n"
+MOCAP = "/motion_capture_tracking:\n  ros__parameters:\n    type: {}\n    hostname: {}\n"
+
+
+@pytest.fixture
+def imported(tmp_path):
+    def run(crazyflies, mocap=None):
+        paths = []
+        for name, content in (("crazyflies.yaml", crazyflies), ("motion_capture.yaml", mocap)):
+            if isinstance(content, str | bytes):
+                (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+                content = tmp_path / name
+            paths.append(content)
+        text, notes = import_lab(*paths)
+        (tmp_path / "lab.toml").write_text(text, encoding="utf-8")
+        return load(Lab, tmp_path / "lab.toml"), "\n".join(notes)
+
+    return run
+
+
+def test_crazyswarm_2(imported):
+    lab, notes = imported(ROBOTS, MOCAP.format("optitrack_closed_source", "motive.invalid:1600"))
+    assert [(drone.name, drone.uri, drone.pad) for drone in lab.drones] == [
+        ("Ant", "radio://1/80/2M/E7E7E7E701", (-1, 0.5, 0)),
+        ("bee", "radio://0/90/2M/E7E7E7E702", (1, 0, 0)),
+    ]
+    assert (lab.mocap.system, lab.mocap.host, lab.mocap.command_port) == ("optitrack", "motive.invalid", 1600)
+    assert (lab.mocap.up_axis, lab.vehicle.takeoff_volts) == ("z", 3.75)
+    assert (lab.room.low, lab.room.high) == ((-1.5, -0.5, 0), (1.5, 1, 1.5))
+    for subject in ("Measure the room", "off is commented out", "firmware_params", "Single markers"):
+        assert subject in notes
+
+
+@pytest.mark.parametrize("ident", ["10", "0x0A", "10.0", "'10'"])
+def test_crazyswarm_1_ids_become_hexadecimal_addresses(imported, ident):
+    lab, notes = imported(FLEET.replace("id: 10", f"id: {ident}"))
+    assert (lab.drones[0].name, lab.drones[0].uri) == ("cf10", "radio://0/100/2M/E7E7E7E70A")
+    assert "set mocap.system and mocap.host" in notes
+
+
+def test_a_crowded_dongle_gets_a_rate_that_five_can_fly(imported):
+    lab, notes = imported("crazyflies:\n" + "".join(f"- {{id: {n}, channel: 80}}\n" for n in range(7)))
+    assert 50 <= lab.radio.rate_hz <= max_rate_hz([drone.uri for drone in lab.drones[:5]])
+    assert "has 7 drones but carries only 5" in notes
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "note"),
+    [
+        ("radio://*/80/2M/E7E7E7E701", "usb://0", "only radio:// and udp://"),
+        ("type: small\n  bee", "type: big\n  bee", "big quad"),
+    ],
+)
+def test_drones_that_cannot_be_flown_are_left_out(imported, old, new, note):
+    lab, notes = imported(
+        ROBOTS.replace(old, new).replace("robot_types:", "robot_types:\n  big: {big_quad: yes}")
+    )
+    assert [drone.name for drone in lab.drones] == ["bee"] and note in notes
+
+
+def test_other_mocap_systems(imported):
+    assert imported(FLEET, MOCAP.format("Vicon", "pc.invalid:801"))[0].mocap.host == "pc.invalid:801"
+    assert "'nokov' is not supported" in imported(FLEET, MOCAP.format("nokov", "pc.invalid"))[1]
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        ROBOTS.encode("utf-8-sig"),
+        ROBOTS.replace("\n", "\r\n").encode("utf-16"),
+        f"# My lab\n\n---\n{ROBOTS}\n---\n",
+        ROBOTS.replace("0]", "0,]").replace("\n", "  \n\n"),
+        ROBOTS.replace("enabled: true", "Enabled: TRUE").replace("robots", "Robots").replace("uri", "URI"),
+        ROBOTS.replace("radio://*/80/2M/E7E7E7E701", "“RADIO://*/80/2m/e7e7e7e701”"),
+        ROBOTS.replace("[-1, 5e-1, 0]", "\n    - −1\n    - 0,5\n    - 0").replace("  ", "\u00a0 "),
+    ],
+)
+def test_files_as_people_save_them(imported, saved):
+    assert imported(saved) == imported(ROBOTS)
+
+
+BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "is empty"),
+        ("hello", "must be a mapping"),
+        ("robots:\n\tcf1: {}", "line 2.*spaces, not tabs"),
+        ("robots: {}", "no drone"),
+        (MOCAP.format("vicon", "pc"), "motion_capture.yaml second"),
+        (FLEET + "---\n" + FLEET, "several YAML documents"),
+        (
+            ROBOTS.replace("enabled: false", "enabeld: false").replace("    <<: *bee\n", ""),
+            "did you mean 'enabled'",
+        ),
+        (ROBOTS.replace("enabled: false", "enabeld: false"), "did you mean 'enabled'"),
+        (ROBOTS.replace("enabled: false", "enabled: nope"), r"robots\.off\.enabled: must be true or false"),
+        (ROBOTS.replace("enabled: false", "enabled: true"), "bee and off have the same address"),
+        (ROBOTS.replace("  off:", "  Ant:"), "line 13: 'Ant' is given twice"),
+        (ROBOTS.replace("/80/", "/180/"), r"robots\.Ant\.uri: .*channel"),
+        (ROBOTS.replace("5e-1", "0,5"), "three numbers"),
+        (ROBOTS.replace("-1, 5e-1, 0", "-1,0; 0,5; 0"), "separate the numbers with commas"),
+        (ROBOTS.replace("5e-1", ".nan"), "initial_position: must be a number"),
+        (FLEET.replace("id: 10", "id: 010"), "octal"),
+        (FLEET.replace("id: 10", "id: 256"), r"crazyflies\[1\]\.id: .*0 to 255"),
+        (FLEET.replace("channel: 100, ", ""), "channel: missing"),
+        (BOMB, "aliases"),
+        ("a: &a [*a]", "aliases"),
+        ("[" * 100_000, "nest"),
+        ("[" * 30 + "]" * 30, "nested"),
+        (f"```yaml\n{FLEET}```", "remove the ``` lines"),
+        ("#" * 300_000, "larger than"),
+    ],
+    ids=lambda value: value[-24:],
+)
+def test_a_bad_file_gets_its_cause(imported, text, message):
+    with pytest.raises(InputError, match=f"crazyflies.yaml: .*{message}"):
+        imported(text)
+
+
+def test_text_from_the_file_stays_text(tmp_path):
+    path = tmp_path / "crazyflies.yaml"
+    path.write_text(ROBOTS.replace("  off:", '  "x\\n[evil]\\e[2J":').replace("  Ant:", "  'a\" # b':"))
+    text, notes = import_lab(path, None)
+    document = tomllib.loads(text)
+    assert "evil" not in document and document["drones"][0]["name"] == 'a" # b'
+    assert all(note.isprintable() for note in notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "last"),
+    [
+        ("cs1_realm.crazyflies.yaml", 10, ("cf10", "radio://0/80/2M/E7E7E7E70A", (0, 0.4, 0))),
+        ("cs1_tsummers.allCrazyflies.yaml", 33, ("cf35", "radio://2/100/2M/E7E7E7E723", (-1, -1.5, 0))),
+        ("cs2_v1_labicon.crazyflies.yaml", 4, ("cf10", "radio://2/120/2M/E7E7E7E70A", (2, 0, 0))),
+        ("cs2_v2_flw.crazyflies.yaml", 1, ("cf231", "radio://0/80/2M/E7E7E7E7E7", (0, 0, 0))),
+        ("cs2_v3_saslab.crazyflies.yaml", 2, ("cf_2", "udp://127.0.0.1:19851", (1, 4, 0))),
+    ],
+)
+def test_real_labs(imported, data, name, count, last):
+    folder = data / "crazyswarm"
+    for mocap, server in (
+        ("optitrack_saslab", ("optitrack", "mocap.invalid")),
+        ("vicon_labicon", ("vicon", "mocap.invalid:801")),
+    ):
+        lab, _ = imported(folder / name, folder / f"{mocap}.motion_capture.yaml")
+        assert len(lab.drones) == count
+        assert (lab.drones[-1].name, lab.drones[-1].uri, lab.drones[-1].pad) == last
+        assert (lab.mocap.system, lab.mocap.host) == server
