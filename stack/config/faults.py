@@ -17,7 +17,7 @@ OPERATOR_KINDS = ("operator_land", "operator_stop")
 class FaultSpec(Table):
     kind: str
     at: float | Literal["power-on"] = 0.0
-    duration: float | None = Field(None, gt=0)
+    duration: float | None = Field(default=None, gt=0)
     drones: tuple[int, ...] = ()  # counted from 1 in the mission's order; none means all
     value: float | None = None
     process: Name | None = None

@@ -1,6 +1,6 @@
 """The lab file: what is true of a room, its motion capture and its drones, whatever they fly."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -14,18 +14,24 @@ Rate = Annotated[float, Field(ge=30, le=500)]
 class Mocap(Table):
     system: Literal["optitrack", "vicon", "qualisys"] = "optitrack"
     host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]+$", max_length=255)]
-    command_port: int = Field(1510, ge=1, le=65535)
+    command_port: int = Field(default=1510, ge=1, le=65535)
     interface: str | None = None
     up_axis: Literal["y", "z"] = "y"
-    rate_hz: float = Field(240.0, ge=100, le=500)
-    noise: float = Field(0.0005, gt=0, le=0.01)
-    delay: float = Field(0.005, ge=0, le=0.05)
+    rate_hz: float = Field(default=240.0, ge=100, le=500)
+    noise: float = Field(default=0.0005, gt=0, le=0.01)
+    delay: float = Field(default=0.005, ge=0, le=0.05)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _usual_up_axis(cls, table: Any) -> Any:
+        other_vendor = isinstance(table, dict) and table.get("system", "optitrack") != "optitrack"
+        return {"up_axis": "z"} | table if other_vendor else table
 
 
 class Radio(Table):
-    rate_hz: Rate = 60.0
-    delay: float = Field(0.025, ge=0, le=0.1)
-    delay_spread: float = Field(0.015, ge=0, le=0.1)
+    rate_hz: Rate = 50.0
+    delay: float = Field(default=0.025, ge=0, le=0.1)
+    delay_spread: float = Field(default=0.015, ge=0, le=0.1)
 
 
 class Room(Table):
@@ -41,12 +47,12 @@ class Room(Table):
 
 class Vehicle(Table):
     mass: Mass = 0.034
-    max_tilt_deg: float = Field(20.0, ge=5, le=35)
-    tilt_lag: float = Field(0.12, ge=0.03, le=0.25)
-    drag: float = Field(0.42, ge=0, le=2)
-    disturbance: float = Field(0.2, ge=0, le=3)
-    takeoff_volts: float = Field(3.7, ge=3.2, le=4.2)
-    landing_volts: float = Field(3.1, ge=2.9, le=4.0)
+    max_tilt_deg: float = Field(default=20.0, ge=5, le=35)
+    tilt_lag: float = Field(default=0.12, ge=0.03, le=0.25)
+    drag: float = Field(default=0.42, ge=0, le=2)
+    disturbance: float = Field(default=0.2, ge=0, le=3)
+    takeoff_volts: float = Field(default=3.7, ge=3.2, le=4.2)
+    landing_volts: float = Field(default=3.1, ge=2.9, le=4.0)
 
 
 class LabDrone(Table):

@@ -24,9 +24,9 @@ Span = Annotated[tuple[float, float], AfterValidator(_ordered)]
 
 class Filter(Table):
     order: Literal[1, 2] = 2
-    radius: float = Field(0.25, ge=0.06, le=2)
-    vertical_radius: float = Field(0.45, ge=0.06, le=2)
-    max_speed: float = Field(0.8, ge=0.1, le=3)
+    radius: float = Field(default=0.25, ge=0.06, le=2)
+    vertical_radius: float = Field(default=0.45, ge=0.06, le=2)
+    max_speed: float = Field(default=0.8, ge=0.1, le=3)
     collision_gain: Gain = 2.0
     c1: Gain = 3.0
     c2: Gain = 6.0
@@ -35,14 +35,14 @@ class Filter(Table):
 
 class Connectivity(Table):
     range: Length
-    epsilon: float = Field(0.1, gt=0, le=100)
+    epsilon: float = Field(default=0.1, gt=0, le=100)
     weight: Literal["smooth", "printed"] = "smooth"
     gain: Gain = 3.0
 
 
 class Control(Table):
-    position_gain: float = Field(2.0, gt=0, le=5)
-    velocity_gain: float = Field(4.0, ge=1, le=10)
+    position_gain: float = Field(default=2.0, gt=0, le=5)
+    velocity_gain: float = Field(default=4.0, ge=1, le=10)
     resolve_deadlocks: bool = True
     nominal: PluginRef | None = None
 
@@ -50,7 +50,7 @@ class Control(Table):
 class Thresholds(Table):
     """Pass marks looser than the filter's limits, for a mission that is known not to hold them."""
 
-    min_lambda2: float | None = Field(None, gt=0)
+    min_lambda2: float | None = Field(default=None, gt=0)
     min_distance: Length | None = None
 
 
@@ -63,9 +63,9 @@ class Simulation(Table):
     tilt_gain: Span | None = None
     thrust_scale: Span | None = None
     link_delay: Span | None = None
-    link_loss: float | None = Field(None, ge=0, le=1)
-    gust: float | None = Field(None, ge=0, le=5)
-    battery_minutes: float | None = Field(None, gt=0, le=6000)
+    link_loss: float | None = Field(default=None, ge=0, le=1)
+    gust: float | None = Field(default=None, ge=0, le=5)
+    battery_minutes: float | None = Field(default=None, gt=0, le=6000)
 
 
 class MissionDrone(Table):
@@ -77,10 +77,10 @@ class MissionDrone(Table):
 class Mission(Table):
     version: Literal[1]
     name: Name
-    description: str = Field("", max_length=500)
+    description: str = Field(default="", max_length=500)
     duration: float = Field(gt=0, le=3600)
     dimensions: Literal[2, 3] = 2
-    height: float = Field(0.5, ge=0.2, le=10)
+    height: float = Field(default=0.5, ge=0.2, le=10)
     priority: Name | None = None
     filter: Filter = Filter()
     connectivity: Connectivity | None = None
@@ -88,7 +88,7 @@ class Mission(Table):
     thresholds: Thresholds = Thresholds()
     simulation: Simulation = Simulation()
     drones: tuple[MissionDrone, ...] = Field(min_length=1, max_length=MAX_DRONES)
-    barriers: tuple[BarrierSpec, ...] = Field((), max_length=32)
+    barriers: tuple[BarrierSpec, ...] = Field(default=(), max_length=32)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -156,7 +156,7 @@ class NominalController:
         dim = self._dim
         try:
             wish = np.asarray(self._plugin(clock, *(array[:, :dim].copy() for array in arrays)), float)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise ValueError(f"nominal controller raised {error!r} ({self._plugin_name})") from None
         if wish.shape != (len(tracking), dim) or not np.isfinite(wish).all():
             raise ValueError(

@@ -29,17 +29,16 @@ _SINK_SPEED = 0.45
 _BRAKE_GAIN = 2.5
 # Dead reckoning may be wrong about the floor: press down at this rate for this long before stopping the motors.
 _SETTLE_ACCEL, _SETTLE_SECONDS = 1.2, 0.7
-_OFF, _LAND, _DESCEND, _BLIND, _CUT = (
-    int(m) for m in (Mode.OFF, Mode.LAND, Mode.DESCEND, Mode.BLIND, Mode.CUT)
-)
-_FILTER, _BRAKE, _DESCENT, _RECKONED = (
-    int(s) for s in (Source.FILTER, Source.BRAKE, Source.DESCENT, Source.BLIND)
-)
+_OFF, _CLIMB, _LAND = int(Mode.OFF), int(Mode.CLIMB), int(Mode.LAND)
+_BLIND, _CUT = int(Mode.BLIND), int(Mode.CUT)
+_FILTER, _BRAKE = int(Source.FILTER), int(Source.BRAKE)
+_DESCENT, _RECKONED = int(Source.DESCENT), int(Source.BLIND)
 
 MEMORY = np.dtype(
     [
         ("member", "i8"),
         ("down", "i8"),
+        ("verified", "i8"),
         ("velocity", "f8", (3,)),
         ("height", "f8"),
         ("settled", "f8"),
@@ -92,9 +91,11 @@ def _choose(
             drone.velocity[:] = velocity[i]
             drone.height, drone.yaw = position[i, 2] - ground[i], yaw[i]
         if mode[i] == _OFF:
-            drone.down, drone.settled = 0, 0.0
+            drone.down, drone.verified, drone.settled = 0, 0, 0.0
         elif landed[i]:
             drone.down = 1
+        elif _CLIMB < mode[i] < _LAND:
+            drone.verified = 1
         if not drone.member or drone.down or mode[i] == _OFF or mode[i] == _CUT:
             continue
         seen = seen and mode[i] != _BLIND
@@ -111,7 +112,9 @@ def _choose(
             brake = min(max(-_BRAKE_GAIN * drone.velocity[axis], -2.5), 2.5)
             drone.velocity[axis] += step * brake
             own = brake / max(tilt_gain[i], 0.55) + trim[i, axis] if tilt_gain[i] > 0 else brake
-            accel[i, axis] = planar_accel[i, axis] if planar_ok else own if math.isfinite(own) else brake
+            # Until its response has been checked, "brake" might mean "speed up": level is all that is sure.
+            own = own if drone.verified and math.isfinite(own) else 0.0
+            accel[i, axis] = planar_accel[i, axis] if planar_ok else own
         if vertical_ok:
             accel[i, 2] = planar_accel[i, 2] if planar_ok and owns_height else climb_accel[i]
         else:

@@ -21,12 +21,12 @@ class Expectation(Table):
     action: Response | Literal["refuse"]  # `none` allows warnings; `refuse` means no take-off
     cause: Name | None = None  # the failsafe or preflight check that must give the action
     drones: tuple[int, ...] = ()  # whom it must name
-    within: float | None = Field(None, gt=0)  # s after the first fault strikes
+    within: float | None = Field(default=None, gt=0)  # s after the first fault strikes
     worst: Response | None = None  # the worst action allowed, where that is worse than `action`
     completes: bool | None = None  # the mission runs to its end
     limits_hold: bool = True  # among the drones still on the mission
-    min_approach: float = Field(0.3, ge=0)  # m between any two airborne drones, at any time
-    max_impact: float = Field(1.0, gt=0)  # m/s at touchdown
+    min_approach: float = Field(default=0.3, ge=0)  # m between any two airborne drones, at any time
+    max_impact: float = Field(default=1.0, gt=0)  # m/s at touchdown
     falls: tuple[int, ...] = ()  # drones that cannot be saved, and so are exempt from max_impact
 
     @model_validator(mode="after")
@@ -39,7 +39,7 @@ class Expectation(Table):
 class Drill(Table):
     version: Literal[1]
     name: Name
-    description: str = Field("", max_length=500)
+    description: str = Field(default="", max_length=500)
     mission: MissionRef = "trio"
     set: tuple[str, ...] = ()
     phase: Literal["takeoff", "mission"] = "mission"

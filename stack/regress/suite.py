@@ -26,8 +26,10 @@ class Case(Table):
     drill: DrillRef | None = None
     physics: Literal["quadrotor", "ideal"] = "quadrotor"
     set: tuple[str, ...] = ()
-    seeds: int = Field(1, ge=1, le=100_000)
-    max_tracking_rms: float | None = Field(None, gt=0)  # m: the priority drone's, or the worst without one
+    seeds: int = Field(default=1, ge=1, le=100_000)
+    max_tracking_rms: float | None = Field(
+        default=None, gt=0
+    )  # m: the priority drone's, or the worst without one
 
     @model_validator(mode="after")
     def _one_subject(self) -> Self:
@@ -45,13 +47,13 @@ class Case(Table):
 class Tolerances(Table):
     """How far each figure may move from the baseline, either way."""
 
-    min_lambda2: float = Field(0.003, ge=0)
-    min_distance: float = Field(0.005, ge=0)
-    min_barrier: float = Field(0.01, ge=0)
-    tracking_rms: float = Field(0.01, ge=0)
-    command_step: float = Field(0.02, ge=0)
-    fallbacks: float = Field(2, ge=0)
-    reaction_s: float = Field(0.1, ge=0)
+    min_lambda2: float = Field(default=0.003, ge=0)
+    min_distance: float = Field(default=0.005, ge=0)
+    min_barrier: float = Field(default=0.01, ge=0)
+    tracking_rms: float = Field(default=0.01, ge=0)
+    command_step: float = Field(default=0.02, ge=0)
+    fallbacks: float = Field(default=2, ge=0)
+    reaction_s: float = Field(default=0.1, ge=0)
 
 
 class Suite(Table):

@@ -16,7 +16,7 @@ from stack.safety.symptoms import Inputs
 from stack.topics import Command, Plan, Planar, State, Telemetry, Truth, Vertical
 
 _FLUSH_SECONDS = 0.08
-_CONNECT_SECONDS = 60.0
+_CONNECT_SECONDS = 75.0  # longer than a radio process takes to connect, restart locked drones and reconnect
 
 
 def run_supervisor(context: Context, inbox: Inbox) -> None:

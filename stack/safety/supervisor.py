@@ -257,6 +257,8 @@ class Supervisor:
             # A drone that is seen again lands under control.
             mode[(mode == Mode.BLIND.value) & (actions < Action.BLIND_DESCENT.value)] = Mode.GOAL
             self._put_down(actions >= Action.LAND_ONE.value)
+            if self._phase == Phase.TAKEOFF:  # the others may share its fault, so nobody is steered down
+                mode[mode == Mode.CLIMB.value] = Mode.DESCEND
             if verdict.land_all or self._phase not in _ON_MISSION:
                 self._land_all()
             mode[(mode == Mode.LAND.value) & verdict.adrift] = Mode.DESCEND

@@ -124,7 +124,7 @@ class Symptoms:
         subtle = (error > math.radians(30)) | (planar.tilt_gain < 0.5) | (planar.tilt_gain > 1.9)
         drift = np.hypot(*(self.state.position - plan.goal)[:, :2].T)
         self.wrong_response = climbing & (
-            (progress > 0.35) & gross | (progress > 1) & subtle | (drift > 0.35)
+            (progress > 0.35) & gross | (progress > 1) & subtle | (drift > 0.25)
         )
 
     def _measure(self, members: Flags, on_mission: bool) -> None:
