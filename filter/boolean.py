@@ -56,7 +56,7 @@ class AllOf(_Combination):
 
 
 class AnyOf(_Combination):
-    """The union of safe sets. For scalars, λₚ(diag(h₁, h₂, …)) ≥ 0. The default condition is Indefinite(1)."""
+    """The union of safe sets; of scalars, λₚ(diag(h₁, h₂, …)) ≥ 0. The default is Indefinite(1)."""
 
     def __init__(
         self,

@@ -135,8 +135,8 @@ class SecondOrder(Condition):
 class SecondOrderIndefinite(SecondOrder):
     """Ḧ + (c₁ + c₂) Ḣ ⪰ −c₁c₂ λₚ I − c₂c⊥ (λₚ I − H), for relative degree two.
 
-    It keeps λₚ ≥ 0 from where λₚ ≥ 0 and λ̇ₚ + c₁λₚ ≥ 0. The plain recursion would not: λₚ(Ψ) ≥ 0 may hold along
-    another eigenvector than H's top one.
+    It keeps λₚ ≥ 0 from where λₚ ≥ 0 and λ̇ₚ + c₁λₚ ≥ 0. The plain recursion would not: λₚ(Ψ) ≥ 0 may hold
+    along another eigenvector than H's top one.
     """
 
     indefinite = True

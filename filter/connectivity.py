@@ -1,4 +1,4 @@
-"""Connectivity as an ordinary barrier, for any dynamics and condition. `SwarmFilter` is the fast way to fly it."""
+"""Connectivity as an ordinary barrier, for any dynamics and condition. `SwarmFilter` is faster."""
 
 from collections.abc import Sequence
 

@@ -23,9 +23,9 @@ def directional(function: Callable[[Array], Array], x: Array, direction: Array) 
 def differentiate(
     sample: Callable[[Array], Array], points: Array, axes: Array, heading: Array | None
 ) -> tuple[Array, Array, Array]:
-    """A function's value, its slopes along `axes` (k, n) and its second derivative along `heading` (batch, n).
+    """The value, the slopes along `axes` (k, n) and the second derivative along `heading` (batch, n).
 
-    `points` is (batch, n), with the time last. `sample` maps (count, n) to (count, q, p, p) and is called once.
+    `points` is (batch, n), with the time last. One call of `sample` maps (count, n) to (count, q, p, p).
     """
     batch, count = len(points), len(axes)
     reach = _reach(points[:, :-1])

@@ -54,8 +54,8 @@ class SampledBarrier(MatrixBarrier):
 class Barrier(SampledBarrier):
     """A barrier from your own H(x): a number, a vector (the diagonal of H) or a symmetric matrix.
 
-    `derivative(x)[i]` is ∂H/∂xᵢ; without it, central differences serve. With `time_varying`, both take (x, t).
-    With `on`, both are given only those entries of the state. The default condition is Exponential(1).
+    `derivative(x)[i]` is ∂H/∂xᵢ; without it, central differences serve. With `time_varying`, both take
+    (x, t). With `on`, both get only those entries of the state. The default condition is Exponential(1).
     """
 
     def __init__(
@@ -73,7 +73,7 @@ class Barrier(SampledBarrier):
         self._H, self._derivative, self._time_varying = H, derivative, time_varying
 
     def check_derivative(self, x: ArrayLike, t: float = 0.0, tolerance: float = 1e-5) -> float:
-        """The largest difference from central differences, over the largest slope. Raises beyond `tolerance`."""
+        """The largest gap to central differences, over the largest slope. Raises beyond `tolerance`."""
         point = np.append(self._read(np.asarray(x, float).reshape(1, -1)), t)[None]
         given = self._gradient(point)
         if given is None:

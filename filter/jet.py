@@ -42,7 +42,7 @@ class Inequality(NamedTuple):
 
 def eigenvalues(H: Array) -> Array:
     """(batch, q, p), ascending in each block."""
-    return H[..., 0] if H.shape[-1] == 1 else np.linalg.eigvalsh(H)
+    return H[..., 0] if H.shape[-1] == 1 else np.asarray(np.linalg.eigvalsh(H), float)
 
 
 def smallest(H: Array) -> Array:

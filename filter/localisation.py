@@ -58,7 +58,7 @@ class Beacons:
 
 
 class Localisation(SampledBarrier):
-    """H = ∇²‖y − m(x)‖² − εI at the true position, for the worst ranges y within `range_error` of the truth."""
+    """H = ∇²‖y − m(x)‖² − εI at the true position, for the worst ranges y within `range_error` of m(x)."""
 
     def __init__(
         self,

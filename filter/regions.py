@@ -19,7 +19,7 @@ Path = Callable[[float], ArrayLike]  # time to rows of displacement, velocity an
 
 
 class _Region(MatrixBarrier):
-    """H = ±A(position − displacement(t)) − radius·I. The position is the state's first entries, or those `on`."""
+    """H = ±A(position − displacement(t)) − radius·I. The position is x[on], or the start of x."""
 
     _outside: ClassVar[bool]
 
@@ -72,20 +72,20 @@ class _Region(MatrixBarrier):
         rows = np.asarray(self._path(time), float)
         if rows.shape != (3, self._dim) or not np.isfinite(rows).all():
             raise self.error(
-                f"its path must give a finite displacement, velocity and acceleration, of shape {(3, self._dim)}; "
-                f"at t = {time:g} it gave {rows.tolist()}"
+                "its path must give a finite displacement, velocity and acceleration, of shape "
+                f"{(3, self._dim)}; at t = {time:g} it gave {rows.tolist()}"
             )
         return rows
 
 
 class KeepIn(_Region):
-    """A ball of `radius` stays inside `shape`, which `path` may move. The default condition is Exponential(1)."""
+    """A ball of `radius` stays inside `shape`, which `path` may move. The default is Exponential(1)."""
 
     _outside = False
 
 
 class KeepOut(_Region):
-    """A ball of `radius` stays outside `shape`, which `path` may move. The default condition is Indefinite(1)."""
+    """A ball of `radius` stays outside `shape`, which `path` may move. The default is Indefinite(1)."""
 
     _outside = True
 

@@ -11,7 +11,7 @@ from filter.spectrahedron import Spectrahedron
 
 
 def rotation(yaw: float = 0.0, pitch: float = 0.0, roll: float = 0.0) -> Array:
-    """(3, 3): roll about x, then pitch about y, then yaw about z, in radians. [:2, :2] serves in the plane."""
+    """(3, 3): roll about x, then pitch about y, then yaw about z, in radians. In 2-D, take [:2, :2]."""
     total = np.eye(3)
     for angle, i, j in ((yaw, 0, 1), (pitch, 2, 0), (roll, 1, 2)):
         turn = np.eye(3)
@@ -88,7 +88,7 @@ def elliptope() -> Spectrahedron:
 
 
 def _round(constant: list[float], along_z: list[float], radial: float) -> Spectrahedron:
-    """A diagonal matrix plus radial · [[−x, y], [y, x]] in its corner, whose eigenvalues are ±radial·‖(x, y)‖."""
+    """A diagonal matrix plus radial · [[−x, y], [y, x]] in its corner: eigenvalues ±radial·‖(x, y)‖."""
     slopes = np.zeros((3, len(constant), len(constant)))
     slopes[:2, :2, :2] = radial * np.array([[[-1, 0], [0, 1]], [[0, 1], [1, 0]]])
     slopes[2] = np.diag(along_z)

@@ -49,11 +49,11 @@ class Spectrahedron:
 
     def matrix(self, points: ArrayLike) -> Array:
         """A at points (..., dim)."""
-        return self.constant + np.tensordot(np.asarray(points, float), self.slopes, 1)
+        return np.asarray(self.constant + np.tensordot(np.asarray(points, float), self.slopes, 1), float)
 
     def depth(self, points: ArrayLike) -> Array:
         """λ₁(A) at points (..., dim): positive inside, negative outside, never beyond the true distance."""
-        return np.linalg.eigvalsh(self.matrix(points))[..., 0]
+        return np.asarray(np.linalg.eigvalsh(self.matrix(points))[..., 0], float)
 
     def placed(
         self, center: ArrayLike = 0.0, rotation: ArrayLike | None = None, scale: ArrayLike = 1.0
@@ -75,7 +75,7 @@ class Spectrahedron:
         return self.prescaled(self.constant, np.pad(self.slopes, ((0, dim - self.dim), (0, 0), (0, 0))))
 
     def section(self, level: float) -> "tuple[Spectrahedron | None, float]":
-        """Where the last coordinate equals `level`: the blocks that still vary, and the depth in the others."""
+        """Where the last coordinate is `level`: the blocks that still vary, and the depth in the rest."""
         cut = self.prescaled(self.constant + level * self.slopes[-1], self.slopes[:-1])
         varies = np.zeros(len(self.constant), bool)
         for block in cut._blocks():

@@ -48,7 +48,7 @@ class MissionBarrier:
         return self.guard.constraints(Motion(x, drift, time, clock_rate), list(self._inputs[steered]))
 
     def values(self, position: Array, time: Array, flying: Flags) -> Array:
-        """(T,) the worst flying drone's value, for positions (T, n, 3): at least 0 exactly when the limit holds."""
+        """(T,) the worst flying drone's value at positions (T, n, 3); ≥ 0 exactly when the limit holds."""
         counted = flying[:, self.drones]
         each = np.full(counted.shape, np.inf)
         moments = np.broadcast_to(time[:, None], counted.shape)[counted]

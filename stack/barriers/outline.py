@@ -38,7 +38,7 @@ class ShapeOutline:
 
 
 def _rim(shape: Spectrahedron, center: Array) -> Array:
-    """The shape's nearest points to a wide ring around it. Each corner is nearest to a whole arc, so none is cut."""
+    """The shape's nearest points to a wide ring. A corner is nearest to a whole arc, so it is not cut."""
     solver, inside = Solver(), [Lmi("shape", shape.constant, shape.slopes)]
     points: list[Array] = []
     for angle in np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False) + 0.01:
