@@ -20,7 +20,7 @@ def draw_chart(report: Report, chart: Chart) -> Figure:
     figure = style.new_figure(3.2 if count == 1 else 0.8 + 1.5 * count)
     rows = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
     for axes, panel in zip(rows, chart.panels, strict=True):
-        _draw_panel(axes, panel)
+        _draw_panel(axes, panel, first=axes is rows[0])
     for axes in rows:
         _shade_outside_mission(axes, report.phases)
     if any(panel.per_drone for panel in chart.panels):
@@ -30,7 +30,32 @@ def draw_chart(report: Report, chart: Chart) -> Figure:
     return figure
 
 
-def _draw_panel(axes: Axes, panel: Panel) -> None:
+def _draw_panel(axes: Axes, panel: Panel, first: bool) -> None:
+    banded = panel.banded and panel.values.shape[1] > FEW
+    (_draw_bands if banded else _draw_curves)(axes, panel)
+    for (level, label), dashes in zip(panel.limits, ("--", ":", "-."), strict=False):
+        axes.axhline(level, color=TONES["bad"], linewidth=1, linestyle=dashes, label=f" {label}", zorder=4)
+    if first and (panel.limits or panel.curves or banded):
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0, handletextpad=0.3)
+    _frame_values(axes, panel)
+    axes.set_ylabel(style.short(panel.label))
+    axes.margins(x=0)
+
+
+def _draw_bands(axes: Axes, panel: Panel) -> None:
+    starts = np.arange(0, len(panel.t), max(1, len(panel.t) // 1000))
+    low = np.fmin.reduceat(np.fmin.reduce(panel.values, axis=1), starts)
+    high = np.fmax.reduceat(np.fmax.reduce(panel.values, axis=1), starts)
+    samples = panel.values[starts]
+    samples[np.isnan(samples).all(axis=1)] = np.inf  # a gap, without NumPy's warning
+    quartiles = np.nanquantile(samples, [0.25, 0.5, 0.75], axis=1, method="nearest")
+    t, bands = _with_gaps(*style.envelope(panel.t[starts], np.column_stack([low, *quartiles, high])))
+    axes.plot(t, bands[:, 2], color=ACCENT, linewidth=1, label="median")
+    axes.fill_between(t, bands[:, 1], bands[:, 3], color=ACCENT, alpha=0.3, linewidth=0, label="middle half")
+    axes.fill_between(t, bands[:, 0], bands[:, 4], color=ACCENT, alpha=0.2, linewidth=0.6, label="all drones")
+
+
+def _draw_curves(axes: Axes, panel: Panel) -> None:
     count = panel.values.shape[1]
     colours = style.drone_colours(count)
     t, values = _with_gaps(*style.envelope(panel.t, panel.values, 1000 if count <= FEW else 400))
@@ -45,13 +70,6 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         t, values = _with_gaps(*style.envelope(*panel.dashed))
         for k in range(count):
             axes.plot(t, values[:, k], color=colours[k], linewidth=0.8, linestyle=(0, (4, 3)), alpha=0.7)
-    for (level, label), dashes in zip(panel.limits, ("--", ":", "-."), strict=False):
-        axes.axhline(level, color=TONES["bad"], linewidth=1, linestyle=dashes, label=f" {label}", zorder=4)
-    if panel.legend and (panel.limits or panel.curves):
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0, handletextpad=0.3)
-    _frame_values(axes, panel)
-    axes.set_ylabel(style.short(panel.label))
-    axes.margins(x=0)
 
 
 def _frame_values(axes: Axes, panel: Panel) -> None:

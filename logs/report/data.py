@@ -48,7 +48,7 @@ class Panel:
     curves: Sequence[str] = ()  # names of the first few, when not per drone
     dashed: tuple[Array, Array] | None = None  # times and values to compare with
     limits: Sequence[tuple[float, str]] = ()
-    legend: bool = True  # of `curves` and `limits`
+    banded: bool = False  # a large swarm is drawn as its median and spread
     top: float | None = None
     least_span: float = 0.0  # so that noise on a constant does not fill the panel
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.collections import EllipseCollection, LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon, Rectangle
 
 from logs.report import style
-from logs.report.data import Array, Report, Scene
+from logs.report.data import Array, Report, Scene, Span
 from logs.report.style import FAINT, FEW, INK, TONES
 
 _PATH_POINTS = 3000
@@ -61,17 +61,16 @@ def set_stage(axes: Axes, scene: Scene, view: tuple[Array, Array]) -> None:
 def _draw_paths(axes: Axes, report: Report, scene: Scene) -> None:
     stride = max(1, len(scene.t) // _PATH_POINTS)
     t, paths = scene.t[::stride], scene.position[::stride, :, :2]
-    flying = [phase for phase in report.phases if phase.label == "mission"] or [(t[0], t[-1])]
-    start, end = flying[0][0], flying[-1][1]
+    flying = [phase for phase in report.phases if phase.label == "mission"] or [Span(t[0], t[-1])]
+    start, end = flying[0].start, flying[-1].end
     on_mission = paths[(t >= start) & (t <= end)]
     colours, few = style.drone_colours(paths.shape[1]), paths.shape[1] <= FEW
     for drone, colour in enumerate(colours):
         axes.plot(*paths[:, drone].T, color=colour, linewidth=0.6, alpha=0.35)
         axes.plot(*on_mission[:, drone].T, color=colour, linewidth=1.6 if few else 0.7)
     first = scene.position[_index(scene, start), :, :2]
-    axes.scatter(*first.T, s=24 if few else 10, facecolors="white", edgecolors=colours, zorder=4)
-    last = scene.position[_index(scene, end), :, :2]
-    axes.scatter(*last.T, s=24 if few else 10, c=colours, linewidths=0, zorder=5)
+    _dots(axes, first).set(facecolor="white", edgecolor=colours, linewidth=1.2)
+    _dots(axes, scene.position[_index(scene, end)])
     _draw_obstacles(axes, scene, start)
     axes.set_title("paths, from ○ to ●")
 
@@ -100,7 +99,12 @@ def draw_moment(axes: Axes, scene: Scene, t: float) -> list[Artist]:
     discs = EllipseCollection(sizes, sizes, 0, units="xy", offsets=position, offset_transform=axes.transData)
     discs.set(facecolor=colours, alpha=0.25, linewidth=0)
     artists.append(axes.add_collection(discs, autolim=False))
-    return [*artists, axes.scatter(*position.T, s=24 if few else 8, c=colours, linewidths=0, zorder=5)]
+    return [*artists, _dots(axes, position)]
+
+
+def _dots(axes: Axes, position: Array) -> PathCollection:
+    colours, size = style.drone_colours(len(position)), 24 if len(position) <= FEW else 9
+    return axes.scatter(position[:, 0], position[:, 1], s=size, c=colours, linewidths=0, zorder=5)
 
 
 def _draw_obstacles(axes: Axes, scene: Scene, t: float) -> Sequence[Artist]:

@@ -165,11 +165,15 @@ class Motion:
             return None
         kind, unit = ("velocity", "m/s") if self._mission.filter.order == 1 else ("acceleration", "m/s²")
         t, u = planar["time"] - self._origin, planar["u"]
-        panels = [Panel(f"u{'xyz'[k]} ({unit})", t, u[..., k], least_span=0.1) for k in range(dim)]
+        panels = [
+            Panel(f"u{'xyz'[k]} ({unit})", t, u[..., k], least_span=0.1, banded=True) for k in range(dim)
+        ]
         if dim == 2 and len(vertical):
-            panels.append(Panel("uz (m/s)", vertical["time"] - self._origin, vertical["u"], least_span=0.1))
+            panels.append(
+                Panel("uz (m/s)", vertical["time"] - self._origin, vertical["u"], least_span=0.1, banded=True)
+            )
         change = np.sqrt(sum((u[..., k] - planar["nominal"][..., k]) ** 2 for k in range(dim)))
-        panels.append(Panel(f"correction ({unit})", t, change, least_span=0.1))
+        panels.append(Panel(f"correction ({unit})", t, change, least_span=0.1, banded=True))
         caption = f"The filter's {kind} command, and its distance from the nominal command."
         if dim == 2 and len(vertical):
             caption += " uz is the altitude controller's climb rate."
@@ -185,7 +189,7 @@ class Motion:
         caption = "The Laplacian's lowest eigenvalues after λ₁ = 0. The swarm is connected while λ₂ > 0."
         top = 2 * links.epsilon
         if np.nanmin(values) < top < np.nanmax(values) / 3:
-            panels.append(Panel("near ε", t, values, per_drone=False, limits=limits, top=top, legend=False))
+            panels.append(Panel("near ε", t, values, per_drone=False, limits=limits, top=top))
         return Chart("eigenvalues", "Eigenvalues", caption + self.skipping, panels)
 
     def _spacing(self) -> Chart | None:
@@ -197,14 +201,14 @@ class Motion:
             "seen from above" if self._mission.dimensions == 2 else "with height scaled down for downwash"
         )
         caption = f"Each drone's distance to its nearest neighbour, {measure}.{self.skipping}"
-        panel = Panel("spacing (m)", self._t[self._rows], self._nearest, limits=limits)
+        panel = Panel("spacing (m)", self._t[self._rows], self._nearest, limits=limits, banded=True)
         return Chart("spacing", "Spacing", caption, [panel])
 
     def _limits(self) -> Chart | None:
         measured = {name: values for name, values in self._values.items() if values is not None}
         lowest = sorted(measured, key=lambda name: np.nanmin(measured[name]))[:_BARRIER_PANELS]
         panels = [
-            Panel(name, self._t[self._rows], values, per_drone=False, limits=[(0, "limit")], legend=False)
+            Panel(name, self._t[self._rows], values, per_drone=False, limits=[(0, "limit")])
             for name, values in measured.items()
             if name in lowest
         ]

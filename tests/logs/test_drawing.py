@@ -32,3 +32,13 @@ def test_links_join_members_within_range_in_the_missions_dimensions():
         links(Scene(np.zeros(1), position, members, 0.1, room, "", dim, 1.2), 0).tolist() for dim in (2, 3)
     ]
     assert found == [[[[0, 0], [1, 0]], [[0, 0], [0, 1]]], [[[0, 0], [1, 0]]]]
+
+
+def test_a_large_swarms_band_reaches_its_one_worst_moment():
+    t, values = np.arange(10_000) / 240, np.tile(np.arange(21.0), (10_000, 1))
+    values[5003, 7], values[:50] = -4, np.nan
+    chart = Chart("x", "", "", [Panel("x", t, values, banded=True)])
+    [axes] = draw_chart(Report("", "", "good", ["a"] * 21), chart).axes
+    assert tuple(axes.dataLim.intervaly) == (-4, 20)
+    [median] = axes.lines
+    np.testing.assert_array_equal(median.get_ydata(), [np.nan] * 5 + [10] * 995)
