@@ -28,14 +28,14 @@ def pair_spacing(position: Array, mission: Mission | None) -> Array:
     if mission:
         squash = mission.filter.radius / mission.filter.vertical_radius if mission.dimensions == 3 else 0.0
     offset = position[..., first, :] - position[..., second, :]
-    return np.sqrt(offset**2 @ (1.0, 1.0, squash**2))  # type: ignore[no-any-return]
+    return np.sqrt(offset**2 @ (1.0, 1.0, squash**2))
 
 
 def spacing(position: Array, members: Flags, mission: Mission | None) -> Array:
     """The smallest spacing among `members` (..., n) at `position` (..., n, 3); inf without a pair."""
     first, second = _pairs(position.shape[-2])
     counted = members[..., first] & members[..., second]
-    return pair_spacing(position, mission).min(axis=-1, where=counted, initial=np.inf)  # type: ignore[no-any-return]
+    return pair_spacing(position, mission).min(axis=-1, where=counted, initial=np.inf)
 
 
 def closest_pair(position: Array, mission: Mission) -> tuple[int, int, float]:
@@ -56,4 +56,4 @@ def lambda2(position: Array, members: Flags, mission: Mission) -> Array:
 def wall_clearance(position: Array, room: Room, mission: Mission) -> Array:
     """(..., n) m between each drone's radius and the nearest wall (in 3-D, also the floor and ceiling)."""
     gaps = np.minimum(position - room.low, room.high - position)[..., : mission.dimensions]
-    return gaps.min(axis=-1) - mission.filter.radius  # type: ignore[no-any-return]
+    return gaps.min(axis=-1) - mission.filter.radius

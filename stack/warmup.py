@@ -19,7 +19,7 @@ from stack.topics import Plan
 from stack.vocabulary import Mode
 
 
-class _Progress(event.Listener):  # type: ignore[misc]
+class _Progress(event.Listener):
     def __init__(self) -> None:
         self.count = 0
         self._started = self._said = time.monotonic()

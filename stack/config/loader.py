@@ -85,7 +85,7 @@ def validate(
 
 def _parse(text: str, source: str) -> dict[str, Any]:
     try:
-        return _tidied(tomllib.loads(text), source, "")  # type: ignore[no-any-return]
+        return _tidied(tomllib.loads(text), source, "")
     except tomllib.TOMLDecodeError as error:
         hint = "; decimals take a point, text takes straight quotes, and true and false are lower case"
         raise InputError(f"{source}: not valid TOML: {error}{hint}") from None

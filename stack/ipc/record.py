@@ -28,7 +28,7 @@ class Scalar(_Field, Generic[Value]):
         return self.name, self._format
 
     def __get__(self, record: Any, owner: type) -> Value:
-        return record.cells[self.name][0]  # type: ignore[no-any-return]
+        return record.cells[self.name][0]
 
     def __set__(self, record: Any, value: Value) -> None:
         record.cells[self.name][0] = value
@@ -62,7 +62,7 @@ class PerDrone(_Field):
 
     def __get__(self, record: Any, owner: type) -> NDArray[Any]:
         view = record.__dict__[self.name] = record.row[self.name][0]
-        return view  # type: ignore[no-any-return]
+        return view
 
 
 class Record:

@@ -98,5 +98,5 @@ class Arbiter:
 
 def _struck(found: NDArray[np.bool_] | bool) -> Sequence[int]:
     if isinstance(found, np.ndarray):
-        return found.nonzero()[0].tolist()  # type: ignore[no-any-return]
+        return found.nonzero()[0].tolist()
     return (SWARM,) if found else ()

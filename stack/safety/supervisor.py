@@ -74,7 +74,7 @@ class Supervisor:
             self._obey(request)
         if self._phase in _AIRBORNE:
             self._enforce(self._judge())
-        elif self._phase != Phase.DONE and (inputs.stopped or set(inputs.silent) - {"recorder"}):
+        elif self._may_take_off and (inputs.stopped or set(inputs.silent) - {"recorder"}):
             lost = f"the {' and '.join(inputs.silent)} process died or froze"
             name, text = ("emergency_stop", "emergency stop") if inputs.stopped else ("process_lost", lost)
             self.announce(EventKind.FAULT, name, f"{text} while on the floor", SWARM, Action.CUT)
@@ -105,6 +105,10 @@ class Supervisor:
     @property
     def _elapsed(self) -> float:
         return self._now - self._since
+
+    @property
+    def _may_take_off(self) -> bool:
+        return self._phase < Phase.TAKEOFF or (self._phase == Phase.LANDED and self._wait_on_floor)
 
     # On the floor
 
