@@ -50,7 +50,7 @@ def _pictures(report: Report, scene: Scene) -> Iterator[Image.Image]:
     for t in np.arange(scene.t[0], scene.t[-1] + 1e-9, speed * _FRAME_SECONDS):
         canvas.restore_region(background)
         phase = next((phase.label for phase in reversed(report.phases) if phase.start <= t), "")
-        title.set_text(f"t = {t:.1f} s   {phase}" + (f"   ({speed}× speed)" if speed > 1 else ""))
+        title.set_text(f"t = {t:z.1f} s   {phase}" + (f"   ({speed}× speed)" if speed > 1 else ""))
         moving: list[Artist] = [axes.add_collection(_trails(scene, t), autolim=False)]
         for artist in moving + draw_moment(axes, scene, t):
             axes.draw_artist(artist)

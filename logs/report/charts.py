@@ -110,11 +110,11 @@ def draw_latency(report: Report) -> Figure:
     _shade_outside_mission(course, report.phases)
     course.set_xlabel(report.time_label)
     tail.set(xscale="log", yscale="log", xlabel="time taken (µs)", ylabel="ticks that took longer (%)")
-    for axis in (tail.xaxis, tail.yaxis, course.yaxis):
+    for axis, roomy in ((tail.xaxis, 30), (tail.yaxis, 100), (course.yaxis, 1000)):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         low, high = axis.get_view_interval()
         few_decades = FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
-        axis.set_minor_formatter(few_decades if high < 30 * low else NullFormatter())
+        axis.set_minor_formatter(few_decades if high < roomy * low else NullFormatter())
     figure.legend(*tail.get_legend_handles_labels(), loc="outside upper left", ncols=6)
     return figure
 

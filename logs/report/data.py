@@ -64,7 +64,7 @@ class Chart:
 @dataclass(frozen=True)
 class Obstacle:
     name: str
-    outline: Callable[[float], Sequence[Array]]  # (k, 2) lines at a time
+    outline: Callable[[float], Sequence[Array]]  # (k, 2) polygons at a time
     solid: bool = True  # False for a region to stay inside
 
 

@@ -29,7 +29,7 @@ def draw_trajectories(report: Report, scene: Scene) -> Figure:
         axes = figure.add_subplot(grid[slot // 2, 2 + slot % 2])
         set_stage(axes, scene, view)
         draw_moment(axes, scene, t)
-        axes.set(xlabel="", ylabel="", title=f"t = {t:.1f} s{', ' if remark else ''}{remark}")
+        axes.set(xlabel="", ylabel="", title=f"t = {t:z.1f} s{', ' if remark else ''}{remark}")
         axes.tick_params(labelleft=False, labelbottom=False, length=0)
     style.drone_legend(figure, report.names)
     return figure
@@ -111,9 +111,8 @@ def _draw_obstacles(axes: Axes, scene: Scene, t: float) -> Sequence[Artist]:
     artists: list[Artist] = []
     for obstacle in scene.obstacles:
         for line in obstacle.outline(t):
-            if obstacle.solid:
-                shape = Polygon(line, facecolor=(FAINT, 0.55), edgecolor=TONES["plain"], linewidth=0.8)
-            else:
-                shape = Polygon(line, closed=False, fill=False, edgecolor=TONES["good"], linestyle="--")
-            artists.append(axes.add_artist(shape))
+            face, edge = ((FAINT, 0.55), "plain") if obstacle.solid else ((TONES["good"], 0.1), "good")
+            artists.append(
+                axes.add_artist(Polygon(line, facecolor=face, edgecolor=TONES[edge], linewidth=0.8))
+            )
     return artists

@@ -36,6 +36,8 @@ _RC = {
     "grid.color": "#e1e5ea",
     "grid.linewidth": 0.6,
     "legend.frameon": False,
+    "savefig.bbox": "tight",  # equal axes can push a label off the figure
+    "savefig.pad_inches": 0.04,
     "pdf.fonttype": 42,  # journals refuse Type 3
 }
 

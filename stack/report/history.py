@@ -118,7 +118,7 @@ def latency(flight: Flight) -> tuple[list[Stage], str]:
         stages = [stage for kind in STAGE_OF if (stage := _stage(flight, kind))]
         return stages, (
             "A stage's own time runs from its inputs' publication to its own. The whole chain runs from a "
-            "frame's arrival to the radio send. Every tick in the log counts, also on the floor."
+            "frame's arrival to the radio send. Every tick in the log counts, also those after the summary."
         )
     solved = flight["planar"][["time", "solve_time"]]
     solved = solved[solved["solve_time"] > 0]

@@ -95,11 +95,14 @@ class Motion:
             Obstacle(barrier.name, self._outline(barrier.outline), solid=spec.kind == "keep-out")
             for spec, barrier in self._barriers
         ]
+        shapes = (
+            "obstacles" if self._mission.dimensions == 2 else "obstacles' shadows, which a path may cross"
+        )
         caption = [
             f"From above, at {self._source}. Faint paths lie outside the mission.",
             f"Discs have the safety radius, {self._mission.filter.radius:g} m.",
             f"Lines join drones within the link range, {links.range:g} m." if links else "",
-            "Grey shapes are obstacles." if any(obstacle.solid for obstacle in obstacles) else "",
+            f"Grey shapes are {shapes}." if any(obstacle.solid for obstacle in obstacles) else "",
             "Green marks regions to stay in, and beacons." if any(not o.solid for o in obstacles) else "",
         ]
         return Scene(
@@ -187,7 +190,7 @@ class Motion:
         curves = ("λ₂", "λ₃ and higher")[: values.shape[1]]
         panels = [Panel("eigenvalue", t, values, per_drone=False, curves=curves, limits=limits)]
         caption = "The Laplacian's lowest eigenvalues after λ₁ = 0. The swarm is connected while λ₂ > 0."
-        top = 2 * links.epsilon
+        top = 3 * links.epsilon
         if np.nanmin(values) < top < np.nanmax(values) / 3:
             panels.append(Panel("near ε", t, values, per_drone=False, limits=limits, top=top))
         return Chart("eigenvalues", "Eigenvalues", caption + self.skipping, panels)
