@@ -1,7 +1,6 @@
 """Judges a flight from its records as they come, in constant memory, and writes the summary."""
 
 import math
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from filter.solver import Route
 from stack.config.setup import Setup
 from stack.geometry import lambda2, spacing, wall_clearance
 from stack.timing import Batch, DeadlineMonitor, Histogram
-from stack.vocabulary import CONSTRAINTS, Action, EventKind, Mode, Phase
+from stack.vocabulary import CONSTRAINTS, Action, EventKind, Mode
 
 Records = NDArray[np.void]
 Summary = dict[str, Any]
@@ -40,7 +39,8 @@ class Scorekeeper:
         self._routes = np.zeros(len(Route), np.int64)
         self._gave_way = np.zeros(len(self._constraints), np.int64)
         self._solve = Histogram()
-        self._last_u: NDArray[np.float64] | None = None
+        self._last_command: Records | None = None
+        self._intervals, self._seconds = 0, 0.0
         self._steps, self._largest_step = 0.0, 0.0
         self._truth: np.void | None = None
         self._noticed: set[str] = set()
@@ -103,11 +103,15 @@ class Scorekeeper:
         self._routes += np.bincount(planar["route"], minlength=len(Route))
         self._gave_way += (planar["gave_way"][:, None] >> np.arange(len(self._constraints)) & 1).sum(axis=0)
         self._solve.add(planar["solve_time"])
-        u = planar["u"] if self._last_u is None else np.concatenate([self._last_u, planar["u"]])
-        steps = np.linalg.norm(np.diff(u, axis=0), axis=-1)
+        if self._last_command is not None:
+            planar = np.concatenate([self._last_command, planar])
+        consecutive = np.diff(planar["seq"]) == 1  # not across a landing and a second take-off
+        self._intervals += int(consecutive.sum())
+        self._seconds += float(np.diff(planar["time"])[consecutive].sum())
+        steps = np.linalg.norm(np.diff(planar["u"], axis=0)[consecutive], axis=-1)
         self._steps += float((steps**2).mean(axis=1).sum())
         self._largest_step = float(steps.max(initial=self._largest_step))
-        self._last_u = u[-1:]
+        self._last_command = planar[-1:]
 
     def _add_positions(self, source: Records) -> None:
         setup, mission = self._setup, self._setup.mission
@@ -147,7 +151,6 @@ class Scorekeeper:
         starts = [e["time"] for e in events if e["kind"] == "phase" and e["name"] == "mission"]
         origin = (starts or [e["time"] for e in events] or [0.0])[0]
         plan = self._plans[-1] if self._plans is not None else None
-        seconds = _mission_seconds(events)
         broken = self._broken_limits()
         completed = plan is not None and bool(plan["completed"])
         failures = [*self._aborts(events, completed), *broken]
@@ -161,7 +164,7 @@ class Scorekeeper:
             "seed": setup.seed,
             "log": log,
             "ticks": ticks,
-            "rate_hz": round(ticks / seconds, 1) if seconds else 0.0,
+            "rate_hz": round(self._intervals / self._seconds, 1) if self._seconds else 0.0,
             "min_lambda2": _finite(self._minima["lambda2"]),
             "min_distance": _finite(self._minima["distance"]),
             "min_wall_clearance": _finite(self._minima["walls"]),
@@ -242,13 +245,6 @@ def _extend(kept: Records | None, new: Records) -> Records | None:
 
 def _at(records: Records, times: NDArray[np.float64]) -> Records:
     return records[np.maximum(np.searchsorted(records["time"], times, "right") - 1, 0)]
-
-
-def _mission_seconds(events: list[dict[str, Any]]) -> float:
-    phases = [event for event in events if event["kind"] == "phase"]
-    on_mission = (Phase.MISSION.label, Phase.HOLD.label)
-    spans = pairwise(phases)
-    return float(sum(end["time"] - start["time"] for start, end in spans if start["name"] in on_mission))
 
 
 def _finite(value: float) -> float | None:

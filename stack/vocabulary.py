@@ -65,7 +65,6 @@ class EventKind(Named):
     FAULT = 3
     CLEARED = 4
     OPERATOR = 5
-    INJECTED = 6
 
 
 # Bits of `Planar.active` and `Planar.gave_way`; the mission's own barriers follow, in file order.

@@ -51,7 +51,7 @@ def export(log: o.LogFile, csv: Annotated[Path, Option(metavar="FILE", help="The
     import logs
 
     with log_errors(log, csv):
-        logs.export_csv(logs.load(log), csv)
+        logs.export_csv(log, csv)
     print(csv)
 
 
