@@ -17,7 +17,7 @@ class Route(IntEnum):
     STOP = 3  # nothing could be certified: a safe stop
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Result:
     """A command and its certificate. `ok` means that it is certified and that nothing gave way."""
 
@@ -29,3 +29,20 @@ class Result:
     violation: float = 0.0  # bound on the violation of all other constraints, in units of u
     gap: float = 0.0  # duality gap: ½‖u − u*‖² is at most this
     iterations: int = 0  # Newton and interior-point steps together
+
+    def __init__(
+        self,
+        u: Array,
+        ok: bool,
+        route: Route,
+        active: tuple[str, ...] = (),
+        gave_way: tuple[str, ...] = (),
+        violation: float = 0.0,
+        gap: float = 0.0,
+        iterations: int = 0,
+    ) -> None:
+        # A frozen dataclass's own __init__ would be a tenth of a five-drone step.
+        fields = self.__dict__
+        fields["u"], fields["ok"], fields["route"] = u, ok, route
+        fields["active"], fields["gave_way"] = active, gave_way
+        fields["violation"], fields["gap"], fields["iterations"] = violation, gap, iterations

@@ -1,87 +1,171 @@
-"""The swarm filter."""
+"""One call from a swarm's state and nominal commands to certified commands."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from filter.constraint import Constraint, Lmi, Rows, Tier
-from filter.solver import Result, Route, Solver
-from filter.swarm.limits import SwarmLimits
+from filter.constraint import Array, Constraint, Lmi
+from filter.solver.result import Result, Route
+from filter.solver.workspace import NotFiniteError, Workspace, allocate
+from filter.swarm.kernels.build import build
+from filter.swarm.kernels.layout import NAMES, SWARM
+from filter.swarm.limits import MAX_DRONES, SwarmLimits
+
+# Clarabel gets a failed solve only if it can answer within a 240 Hz period. Size decides, not a clock,
+# so that a replayed flight takes the same route.
+_FALLBACK_DRONES = 6
+
+
+class _PerDrone:
+    """An array that the kernels read. Assigning to it copies into it, so that they see that too."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, swarm: "SwarmFilter", values: ArrayLike) -> None:
+        swarm.__dict__[self._name][:] = values
 
 
 class SwarmFilter:
+    """Holds `limits` for `count` drones in `dim` dimensions, with at most MAX_DRONES drones.
+
+    The per-drone arrays below may be edited between steps.
+    """
+
+    controlled: Any = _PerDrone()  # False: an obstacle that keeps its velocity, and whose u is zero
+    linked: Any = _PerDrone()  # the members of the connectivity graph
+    padding: Any = _PerDrone()  # m added to the drone's radius
+    floor: Any = _PerDrone()  # 3-D: the least height of the drone's centre
+    max_accel: Any = _PerDrone()  # order 2, in m/s²: the horizontal norm
+    max_climb_accel: Any = _PerDrone()
+    max_sink_accel: Any = _PerDrone()
+
     def __init__(self, count: int, dim: int, limits: SwarmLimits, backend: str = "compiled") -> None:
+        if not 1 <= count <= MAX_DRONES:
+            raise ValueError(f"count must be from 1 to {MAX_DRONES}, not {count}")
+        if dim not in (2, 3):
+            raise ValueError(f"dim must be 2 or 3, not {dim}")
+        if limits.room is not None and len(limits.room[0]) != dim:
+            raise ValueError(f"the room's corners must have {dim} coordinates, not {len(limits.room[0])}")
         self.count, self.dim, self.limits = count, dim, limits
-        self.controlled = np.ones(count, bool)
-        self.linked = np.ones(count, bool)
-        self.padding = np.zeros(count)
-        self.floor = np.full(count, limits.room[0][2] + limits.radius if limits.room and dim == 3 else -np.inf)
-        self.max_accel = np.full(count, 5.0)
-        self.max_climb_accel = np.full(count, 4.0)
-        self.max_sink_accel = np.full(count, 4.0)
-        self._solver = Solver(backend)
+        self._workspace = Workspace(backend)
+        self._box = allocate(SWARM)
+        swarm = self._box[0]
+        self._write_limits()
+        lowest = swarm["low"][2] + limits.radius
+        defaults = {"controlled": True, "linked": True, "padding": 0.0, "floor": lowest}
+        for name, value in (
+            defaults | {"max_accel": 5.0, "max_climb_accel": 4.0, "max_sink_accel": 4.0}
+        ).items():
+            self.__dict__[name] = swarm[name][:count].view(type(value) if value is True else float)
+            setattr(self, name, value)
+        self._position, self._nominal, self._velocity = (
+            swarm[name][:count, :dim] for name in ("position", "nominal", "velocity")
+        )
+        self._u = self._workspace.x[: count * dim].reshape(count, dim)
+        self._compiled = False
+
+    def _write_limits(self) -> None:
+        swarm, limits = self._box[0], self.limits
+        second = limits.order == 2
+        # Near λ₂ = ε the condition's gradient is about ε / link_range; link_scale brings that towards one.
+        values = {
+            "count": self.count,
+            "dim": self.dim,
+            "second_order": second,
+            "smooth": limits.weight == "smooth",
+            "vertical_radius": (self.dim == 3 and limits.vertical_radius) or limits.radius,
+            "link_range": limits.link_range or 0.0,
+            "link_scale": (limits.link_range or 0.0) * min(max(0.1 / limits.epsilon, 1.0), 20.0),
+            "speed_gain": limits.c2,
+            "rate_gain": limits.c1 + limits.c2 if second else 1.0,
+            "link_gain": limits.c1 * limits.c2 if second else limits.link_gain,
+            "collision_gain": limits.c1 * limits.c2 if second else limits.collision_gain,
+        }
+        values |= {name: getattr(limits, name) for name in ("radius", "epsilon", "max_speed", "margin")}
+        for name, value in values.items():
+            swarm[name] = value
+        swarm["low"], swarm["high"] = -np.inf, np.inf
+        if limits.room is not None:
+            swarm["low"][: self.dim], swarm["high"][: self.dim] = limits.room
 
     def step(
-        self, position: Any, nominal: Any, velocity: Any = None, priority: int = -1, extra: Sequence[Constraint] = ()
+        self,
+        position: ArrayLike,
+        nominal: ArrayLike,
+        velocity: ArrayLike | None = None,
+        priority: int = -1,
+        extra: Sequence[Constraint] = (),
     ) -> Result:
-        n, dim, lim, free = self.count, self.dim, self.limits, self.controlled
-        v = np.zeros((n, dim)) if velocity is None else velocity
-        nominal = np.where(free[:, None], nominal, 0.0)
-        if not np.isfinite([position, nominal, v]).all():
-            return Result(np.zeros((n, dim)), False, Route.STOP)
-        second = lim.order == 2
-        drift = v if second else v * ~free[:, None]
-        k1, k0 = (lim.c1 + lim.c2, lim.c1 * lim.c2) if second else (1.0, lim.collision_gain)
-        out: list[Constraint] = []
-        members = np.flatnonzero(self.linked)
-        F0, F = np.zeros((n, n)), np.zeros((n, dim, n, n))
-        kl = k0 if second else lim.link_gain
-        for i in range(n):
-            mine = np.arange(i * dim, i * dim + dim)
-            for j in range(i):
-                p, w = position[i] - position[j], drift[i] - drift[j]
-                grow = self.padding[i] + self.padding[j] + 2 * lim.margin
-                s = 1 / (2 * np.array([lim.radius, lim.radius, lim.vertical_radius or lim.radius])[:dim] + grow) ** 2
-                if free[i] or free[j]:
-                    b = k0 * (p @ (s * p) - 1) + k1 * 2 * p @ (s * w) + second * 2 * w @ (s * w)
-                    a = np.r_[2 * s * p * free[i], -2 * s * p * free[j]]
-                    out.append(Rows("collision", a[None], np.array([b]), np.r_[mine, mine + (j - i) * dim]))
-                d = max(np.linalg.norm(p), 1e-6)
-                if lim.link_range and self.linked[i] and self.linked[j] and d + 2 * lim.margin < lim.link_range:
-                    q = 1 - ((d + 2 * lim.margin) / lim.link_range) ** 2
-                    q2 = -2 / lim.link_range**2
-                    q1 = q2 * (d + 2 * lim.margin)
-                    f, f1, f2 = (q * q, 2 * q, 2 * min(1, 10 * q)) if lim.weight == "smooth" else (q, 1, 0)
-                    w1, w2 = np.exp(f) * f1 * q1, np.exp(f) * ((f1 * f1 + f2) * q1 * q1 + f1 * q2)
-                    rate = p @ w / d
-                    e = np.eye(n)[i] - np.eye(n)[j]
-                    E = np.outer(e, e)
-                    F0 += E * (kl * np.expm1(f) + k1 * w1 * rate + second * (w2 * rate**2 + w1 * (w @ w - rate**2) / d))
-                    F[i] += free[i] * w1 * (p / d)[:, None, None] * E
-                    F[j] -= free[j] * w1 * (p / d)[:, None, None] * E
-            if not free[i]:
-                continue
-            if lim.room:
-                low, high = np.add(lim.room[0], lim.radius), np.subtract(lim.room[1], lim.radius)
-                low[2:] = self.floor[i]
-                h = np.r_[position[i] - low, high - position[i]] - lim.margin - self.padding[i]
-                out.append(Rows("walls", np.r_[np.eye(dim), -np.eye(dim)], k0 * h + k1 * np.r_[drift[i], -drift[i]], mine))
-            k = 2 if second else dim
-            ball = np.zeros((k, k + 1, k + 1))
-            ball[range(k), range(k), k] = ball[range(k), k, range(k)] = 1
-            bound = self.max_accel[i] if second else lim.max_speed
-            out.append(Lmi("acceleration" if second else "speed", bound * np.eye(k + 1), ball, mine[:k], Tier.INPUT))
-            if second:
-                out.append(Rows("speed", -2 * v[i][None], np.array([lim.c2 * (lim.max_speed**2 - v[i] @ v[i])]), mine))
-                if dim == 3:
-                    bounds = np.array([self.max_sink_accel[i], self.max_climb_accel[i]])
-                    out.append(Rows("acceleration", np.array([[1.0], [-1]]), bounds, mine[2:], Tier.INPUT))
-        if lim.link_range and len(members) > 1:
-            k = len(members)
-            F0 = F0[np.ix_(members, members)] + kl * (1 / k - lim.epsilon * (np.eye(k) - 1 / k))
-            out.append(Lmi("connectivity", F0, F.reshape(-1, n, n)[:, members][:, :, members], None, Tier.MISSION))
-        pins = {priority * dim + a: nominal[priority, a] for a in range(dim)} if priority >= 0 else None
-        result = self._solver.solve(nominal.ravel(), [*out, *extra], pins)
-        return replace(result, u=result.u.reshape(n, dim) * free[:, None])
+        """The safe commands (count, dim) nearest `nominal`: velocities, or accelerations for order 2.
+
+        The `priority` drone keeps its nominal command while the others can make room for it. `extra`
+        constraints index the flattened u. Input that is not finite gives Route.STOP: zero velocity, or
+        braking within the bounds. The first call compiles everything.
+        """
+        workspace = self._workspace
+        if not self._compiled:
+            workspace.warm_up()
+            self._compiled = True
+        self._read(position, nominal, velocity)
+        if not -1 <= priority < self.count:
+            raise ValueError(f"priority must be a drone from 0 to {self.count - 1}, or -1, not {priority}")
+        workspace.names = NAMES
+        if not build(workspace.box, self._box, int(priority)) or (extra and not self._add(extra)):
+            return Result(self._stop(), False, Route.STOP)
+        result = workspace.solve(self._u, self.count <= _FALLBACK_DRONES)
+        return replace(result, u=self._stop()) if result.route is Route.STOP else result
+
+    def _read(self, position: Any, nominal: Any, velocity: Any) -> None:
+        shape = self._u.shape
+        if velocity is None and self.limits.order == 2:
+            raise ValueError("a second-order filter needs the velocity")
+        for name, values, stored in (
+            ("position", position, self._position),
+            ("nominal", nominal, self._nominal),
+            ("velocity", velocity, self._velocity),
+        ):
+            if values is None and stored is self._velocity:
+                stored.fill(0.0)
+            elif (values.shape if type(values) is np.ndarray else np.shape(values)) == shape:
+                stored[...] = values
+            else:
+                raise ValueError(f"{name} must have shape {shape}, not {np.shape(values)}")
+
+    def _add(self, extra: Sequence[Constraint]) -> bool:
+        """Write the extra constraints. False if one is not finite."""
+        if not self.controlled.all():
+            steered = np.repeat(self.controlled, self.dim)
+            extra = [_only(constraint, steered) for constraint in extra]
+        try:
+            self._workspace.add(extra, NAMES)
+        except NotFiniteError:
+            return False
+        return True
+
+    def _stop(self) -> Array:
+        """Zero velocity, or braking at the rate c2 as far as the bounds allow."""
+        if self.limits.order == 1:
+            return np.zeros(self._u.shape)
+        known = self.controlled & (np.abs(self._velocity) < 1e9).all(axis=1)
+        braking = np.where(known[:, None], -self.limits.c2 * self._velocity, 0.0)
+        across = np.hypot(braking[:, 0], braking[:, 1])
+        bound, sink, climb = np.fmax([self.max_accel, self.max_sink_accel, self.max_climb_accel], 0.0)
+        braking[:, :2] *= (np.minimum(across, bound) / np.maximum(across, 1e-300))[:, None]
+        braking[:, 2:] = np.clip(braking[:, 2:], -sink[:, None], climb[:, None])
+        return braking
+
+
+def _only(constraint: Constraint, steered: NDArray[np.bool_]) -> Constraint:
+    """The constraint with the inputs that are not steered held at zero."""
+    try:
+        kept = steered if constraint.inputs is None else steered[constraint.inputs]
+        inputs = np.flatnonzero(kept) if constraint.inputs is None else np.asarray(constraint.inputs)[kept]
+        if isinstance(constraint, Lmi):
+            return replace(constraint, F=np.asarray(constraint.F)[kept], inputs=inputs)
+        return replace(constraint, A=np.asarray(constraint.A)[:, kept], inputs=inputs)
+    except IndexError:
+        return constraint  # malformed: the workspace says how

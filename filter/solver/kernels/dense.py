@@ -1,0 +1,199 @@
+"""Dense linear algebra without BLAS: no threads, no allocation, and little overhead on small matrices.
+
+A matrix is a slice of n rows of a wider array, and only its first n columns count. Row operations work
+on whole lanes, so they also write up to three entries past the end.
+"""
+
+import math
+
+from filter.constraint import Array
+from filter.solver.kernels.jit import kernel
+from filter.solver.kernels.lanes import LANES, add, load, multiply, spread, store, subtract, total
+
+
+@kernel
+def clear(row: Array, n: int) -> None:
+    for j in range(0, n, LANES):
+        store(row, j, spread(0.0))
+
+
+@kernel
+def set_scaled(target: Array, weight: float, source: Array, n: int) -> None:
+    for j in range(0, n, LANES):
+        store(target, j, multiply(spread(weight), load(source, j)))
+
+
+@kernel
+def add_scaled(target: Array, weight: float, source: Array, n: int) -> None:
+    for j in range(0, n, LANES):
+        store(target, j, add(load(target, j), multiply(spread(weight), load(source, j))))
+
+
+@kernel
+def dot(left: Array, right: Array, n: int) -> float:
+    whole = n & -LANES
+    sums = spread(0.0)
+    for j in range(0, whole, LANES):
+        sums = add(sums, multiply(load(left, j), load(right, j)))
+    result = total(sums)
+    for j in range(LANES - 1):
+        if whole + j < n:
+            result += left[whole + j] * right[whole + j]
+    return result
+
+
+@kernel
+def subtract_rows(target: Array, weights: Array, rows: Array, start: int, stop: int) -> None:
+    """target[start:stop] −= Σₖ weights[k] rows[k, start:stop], with `start` rounded down to a lane."""
+    j = start & -LANES
+    while j + 3 * LANES < stop:
+        a, b, c, d = load(target, j), load(target, j + 4), load(target, j + 8), load(target, j + 12)
+        for k in range(len(rows)):
+            weight, row = spread(weights[k]), rows[k]
+            a = subtract(a, multiply(weight, load(row, j)))
+            b = subtract(b, multiply(weight, load(row, j + 4)))
+            c = subtract(c, multiply(weight, load(row, j + 8)))
+            d = subtract(d, multiply(weight, load(row, j + 12)))
+        store(target, j, a)
+        store(target, j + 4, b)
+        store(target, j + 8, c)
+        store(target, j + 12, d)
+        j += 4 * LANES
+    while j < stop:
+        a = load(target, j)
+        for k in range(len(rows)):
+            a = subtract(a, multiply(spread(weights[k]), load(rows[k], j)))
+        store(target, j, a)
+        j += LANES
+
+
+@kernel
+def copy_shifted(target: Array, source: Array, shift: float) -> None:
+    """target = source + shift·I."""
+    n = len(source)
+    for i in range(n):
+        set_scaled(target[i], 1.0, source[i], n)
+        target[i, i] += shift
+
+
+@kernel
+def clear_matrix(matrix: Array) -> None:
+    for i in range(len(matrix)):
+        clear(matrix[i], len(matrix))
+
+
+@kernel
+def add_matrix(target: Array, weight: float, source: Array) -> None:
+    for i in range(len(target)):
+        add_scaled(target[i], weight, source[i], len(target))
+
+
+@kernel
+def add_outer(target: Array, weight: float, left: Array, right: Array) -> None:
+    """target += weight·left rightᵀ."""
+    for i in range(len(target)):
+        add_scaled(target[i], weight * left[i], right, len(target))
+
+
+@kernel
+def times(target: Array, matrix: Array, vector: Array) -> None:
+    """target = matrix·vector."""
+    for i in range(len(matrix)):
+        target[i] = dot(matrix[i], vector, len(matrix))
+
+
+@kernel
+def inner(left: Array, right: Array) -> float:
+    """tr(leftᵀ right)."""
+    result = 0.0
+    for i in range(len(left)):
+        result += dot(left[i], right[i], len(left))
+    return result
+
+
+@kernel
+def trace(matrix: Array) -> float:
+    result = 0.0
+    for i in range(len(matrix)):
+        result += matrix[i, i]
+    return result
+
+
+@kernel
+def cholesky(matrix: Array) -> int:
+    """Overwrite the upper triangle by R, where RᵀR = matrix, but with 1/Rᵢᵢ on the diagonal.
+
+    Returns the number of rows done, which is all of them only if the matrix is positive definite.
+    """
+    n = len(matrix)
+    for i in range(n):
+        row = matrix[i]
+        subtract_rows(row, matrix[:i, i], matrix[:i], i, n)
+        if not 0.0 < row[i] < math.inf:
+            return i
+        reciprocal = 1.0 / math.sqrt(row[i])
+        for j in range(i & -LANES, n, LANES):
+            store(row, j, multiply(spread(reciprocal), load(row, j)))
+        for j in range(1, LANES):
+            if j <= i:
+                row[i - j] = 0.0  # the solves sweep over these
+        row[i] = reciprocal
+    return n
+
+
+@kernel
+def back_substitute(factor: Array, vector: Array) -> None:
+    """vector ← R⁻¹ vector."""
+    n = len(factor)
+    for i in range(n - 1, -1, -1):
+        row = factor[i]
+        vector[i] = (vector[i] - dot(row[i + 1 :], vector[i + 1 :], n - i - 1)) * row[i]
+
+
+@kernel
+def solve_factored(factor: Array, vector: Array) -> None:
+    """vector ← (RᵀR)⁻¹ vector."""
+    n = len(factor)
+    for i in range(n):
+        row = factor[i]
+        solved = vector[i] * row[i]
+        for j in range(i & -LANES, n, LANES):
+            store(vector, j, subtract(load(vector, j), multiply(spread(solved), load(row, j))))
+        vector[i] = solved
+    back_substitute(factor, vector)
+
+
+@kernel
+def invert_factored(inverse: Array, factor: Array) -> None:
+    """inverse = (RᵀR)⁻¹, from the last row up."""
+    n = len(factor)
+    for i in range(n - 1, -1, -1):
+        row, reciprocal, beyond = inverse[i], factor[i, i], factor[i][i + 1 :]
+        clear(row, n)
+        subtract_rows(row, beyond, inverse[i + 1 :], i + 1, n)
+        for j in range(i + 1, n):
+            row[j] *= reciprocal
+            inverse[j, i] = row[j]
+        row[i] = reciprocal * (reciprocal - dot(beyond, row[i + 1 :], n - i - 1))
+
+
+@kernel
+def update_factored(factor: Array, weight: float, vector: Array) -> bool:
+    """Make R the factor of RᵀR + weight·vector vectorᵀ, using up `vector`. False if it is not definite."""
+    n = len(factor)
+    for i in range(n):
+        if vector[i] == 0.0:
+            continue
+        row = factor[i]
+        ratio, reciprocal = vector[i] * row[i], row[i]
+        growth = 1.0 + weight * ratio * ratio
+        if not growth > 0.0:
+            return False
+        shrink = 1.0 / math.sqrt(growth)
+        vector[i] = row[i] = 0.0
+        for j in range(i & -LANES, n, LANES):
+            old, other = load(row, j), load(vector, j)
+            store(row, j, multiply(spread(shrink), add(old, multiply(spread(weight * ratio), other))))
+            store(vector, j, multiply(spread(shrink), subtract(other, multiply(spread(ratio), old))))
+        row[i] = reciprocal * shrink
+    return True

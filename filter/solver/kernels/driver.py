@@ -1,0 +1,135 @@
+"""One solve: accept the target, or Newton from the last answer, or the interior-point method."""
+
+from filter.solver.kernels.certificate import is_feasible, is_optimal, pass_verdicts, tolerance
+from filter.solver.kernels.dense import clear_matrix, set_scaled
+from filter.solver.kernels.interior import follow_path, publish_path, start_path
+from filter.solver.kernels.jit import entry, kernel
+from filter.solver.kernels.layout import Box, Record
+from filter.solver.kernels.newton import newton
+from filter.solver.kernels.operators import evaluate, lines_of, pull_into_ball, start_at_target
+from filter.solver.kernels.problem import largest_target
+
+UNCHANGED, OPTIMAL, FEASIBLE, FAILED = range(4)
+
+# What a unit of violation costs in each tier, and for a negative slack, in units of the inputs' scale.
+PRICES = (1e2, 1e4, 1e6, 3e8, 1e12)
+
+Outcome = tuple[int, float, float, int]  # status, violation, gap, iterations
+
+
+@kernel
+def _set_prices(w: Record) -> None:
+    """The scale is the target's size or, where that is small, the constraints' size up to one."""
+    reach = 1e-100
+    for r in range(w.row_count):
+        reach = max(reach, abs(w.constant[r]))
+    for b in range(w.block_count):
+        constant = w.block_constant[lines_of(w, b)]
+        for i in range(len(constant) if reach < 1.0 else 0):
+            for j in range(i + 1):
+                reach = max(reach, abs(constant[i, j]))
+    w.scale = max(largest_target(w), min(reach, 1.0))
+    for r in range(w.row_count):
+        w.price[r] = PRICES[w.tier[r]] * w.scale
+        # However badly a row is violated, it pulls with only a few times its price: the tiers stay apart.
+        w.stiffness[r] = w.price[r] / (w.scale + max(-w.constant[r], 0.0))
+    for b in range(w.block_count):
+        w.target[w.inputs + b] = -PRICES[w.block_tier[b]] * w.scale
+
+
+@kernel
+def _start_cold(w: Record) -> None:
+    start_at_target(w)
+    for r in range(w.row_count):
+        w.multiplier[r] = pull_into_ball(w, r, w.x[:]) if w.curvature[r] > 0.0 else 0.0
+    for b in range(w.block_count):
+        clear_matrix(w.dual[lines_of(w, b)])
+
+
+@kernel
+def _start_warm(w: Record) -> None:
+    """Take up the last answer, for the rows and blocks that are still there."""
+    set_scaled(w.x[:], 1.0, w.warm_x[:], w.variables)
+    for r in range(w.row_count):
+        w.multiplier[r] = w.warm_multiplier[w.key[r]]
+    same = True
+    for b in range(w.block_count):
+        same &= b < w.warm_blocks and w.first_line[b + 1] == w.warm_first_line[b + 1]
+        if not same:
+            clear_matrix(w.dual[lines_of(w, b)])
+            w.x[w.inputs + b] = 0.0
+
+
+@kernel
+def _remember(w: Record) -> None:
+    w.warm_inputs, w.warm_blocks = w.inputs, w.block_count
+    set_scaled(w.warm_x[:], 1.0, w.x[:], w.variables)
+    for r in range(w.row_count):
+        w.warm_multiplier[w.key[r]] = w.multiplier[r]
+    for b in range(w.block_count + 1):
+        w.warm_first_line[b] = w.first_line[b]
+
+
+@kernel
+def _conclude(w: Record, status: int) -> Outcome:
+    w.warm_inputs = 0
+    if status == OPTIMAL:
+        _remember(w)
+        status = OPTIMAL if pass_verdicts(w) else FAILED
+    else:
+        w.violation = tolerance(w, 1.0)
+        for label in range(w.label_count):
+            w.verdict[label] = w.known[label]
+    return OPTIMAL if status == UNCHANGED and w.altered else status, w.violation, w.gap, w.iterations
+
+
+@entry
+def accept_target(box: Box) -> bool:
+    """Finish setting the problem up, and say whether its target already meets every constraint."""
+    w = box[0]
+    _set_prices(w)
+    start_at_target(w)
+    evaluate(w)
+    w.gap, w.iterations = 0.0, 0
+    return is_feasible(w, tolerance(w, 1.0))
+
+
+@entry
+def judge(box: Box, looseness: float) -> Outcome:
+    """Check an answer that another solver wrote into x and the multipliers."""
+    w = box[0]
+    evaluate(w)
+    status = OPTIMAL
+    if not is_optimal(w, looseness):
+        status = FEASIBLE if is_feasible(w, tolerance(w, 1.0)) else FAILED
+    return _conclude(w, status)
+
+
+@entry
+def solve(box: Box) -> Outcome:
+    w, status = box[0], FAILED
+    if accept_target(box):
+        status = UNCHANGED
+    else:
+        if w.warm_inputs == w.inputs:
+            _start_warm(w)
+        else:
+            _start_cold(w)
+        if newton(w):
+            status = OPTIMAL
+    for force in (10.0, 1e5):
+        if status != FAILED:
+            break
+        _start_cold(w)
+        start_path(w, force * w.scale)
+        for accuracy in (1e-2, 1e-4, 1e-6, 1e-9, 1e-12):
+            going = follow_path(w, accuracy)
+            publish_path(w)
+            if is_optimal(w, 1.0) or newton(w):
+                status = OPTIMAL
+            if status == OPTIMAL or not going:
+                break
+    if status == FAILED:
+        publish_path(w)
+        status = FEASIBLE if is_feasible(w, tolerance(w, 1.0)) else FAILED
+    return _conclude(w, status)

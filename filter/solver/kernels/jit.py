@@ -1,0 +1,48 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No reference counts, so a kernel cannot allocate. The fast-math flags leave NaN and infinity intact.
+_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc"},
+    "no_cfunc_wrapper": True,
+}
+
+# Numba compiles a kernel again for each literal integer passed to it; variable(1) is not a literal.
+variable: Callable[[int], int] = np.int64  # type: ignore[assignment]
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that only other kernels call."""
+    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def source_digest(*folders: Path) -> str:
+    digest = hashlib.sha256()
+    for path in sorted({path for folder in folders for path in folder.glob("*.py")}):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it with all the kernels beneath it.
+
+    Numba watches only the function's own file. It names the cache after the function, so a digest of
+    the kernels' sources in that name makes any edit a cache miss.
+    """
+    folders = Path(__file__).parent, Path(function.__code__.co_filename).parent
+    function.__qualname__ += "_" + source_digest(*folders)
+    try:
+        return njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the package nor the user's cache folder is writable
+        return njit(**_OPTIONS)(function)

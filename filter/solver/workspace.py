@@ -1,0 +1,141 @@
+"""A workspace from Python's side: writing constraints into it, solving, and naming the outcome."""
+
+import mmap
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from filter.constraint import Array, Constraint, Lmi, Rows, Tier
+from filter.solver import conic
+from filter.solver.kernels import driver, layout, problem
+from filter.solver.kernels.driver import FAILED, FEASIBLE, OPTIMAL, UNCHANGED, Outcome
+from filter.solver.kernels.layout import ACTIVE, GAVE_WAY, Box
+from filter.solver.result import Result, Route
+
+BACKENDS = ("compiled", "clarabel", "cvxpy")
+
+_LOOSENESS = 100.0  # of the certificate's tolerances, for general solvers at their default accuracy
+_ROUTES = {UNCHANGED: Route.NOMINAL, OPTIMAL: Route.COMPILED, FEASIBLE: Route.FALLBACK, FAILED: Route.STOP}
+_REFUSALS = {
+    problem.NOT_SYMMETRIC: "its matrices are not symmetric",
+    problem.BAD_INDEX: "its inputs lie outside u",
+    problem.TOO_LARGE: (
+        f"the problem is too large: the solver holds {layout.MAX_VARIABLES} inputs and matrices together, "
+        f"{layout.MAX_BLOCKS} matrices of size up to {layout.MAX_BLOCK_SIZE} ({layout.MAX_LINES} in sum), "
+        f"{layout.MAX_ROWS} rows and {layout.MAX_ENTRIES} nonzero coefficients"
+    ),
+}
+
+
+class NotFiniteError(ValueError):
+    """A constraint holds NaN or infinity."""
+
+
+def allocate(dtype: np.dtype) -> Box:
+    """A zeroed record. Its pages take memory only once touched, and a fork gets its own copy."""
+    return np.frombuffer(mmap.mmap(-1, dtype.itemsize, access=mmap.ACCESS_COPY), dtype)
+
+
+def floats(values: ArrayLike, what: str) -> Array:
+    """A fresh array in the one layout that the kernels are compiled for."""
+    try:
+        if not np.iscomplexobj(values):
+            return np.array(values, np.float64, order="C")
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{what} must be an array of real numbers")
+
+
+@lru_cache(1024)
+def _named(names: tuple[str, ...], verdicts: bytes) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    marked = list(zip(names, verdicts, strict=True))
+    active = dict.fromkeys(name for name, verdict in marked[1:] if verdict & ACTIVE)
+    return tuple(active), tuple(dict.fromkeys(name for name, verdict in marked if verdict & GAVE_WAY))
+
+
+class Workspace:
+    """`names[label]` names each constraint; label 0 is kept for the pins."""
+
+    def __init__(self, backend: str) -> None:
+        if backend not in BACKENDS:
+            raise ValueError(f"backend must be one of {', '.join(BACKENDS)}, not {backend!r}")
+        self.backend = backend
+        self.box = allocate(layout.WORKSPACE)
+        self.record = self.box[0]
+        self.names: tuple[str, ...] = ()
+        self.x: Array = self.record["x"]
+        self._verdicts = memoryview(self.record["verdict"])
+
+    def warm_up(self) -> None:
+        """Compile and import everything that a later solve may need."""
+        problem.begin(self.box, 1, 1)
+        self.write(Rows("", np.ones((1, 1)), np.ones(1)), 0)
+        self.write(Lmi("", np.ones((1, 1)), np.ones((1, 1, 1))), 0)
+        driver.solve(self.box)
+        driver.accept_target(self.box)
+        self._ask("cvxpy" if self.backend == "cvxpy" else "clarabel")
+        self.record["warm_inputs"] = 0
+
+    def add(self, constraints: Sequence[Constraint], names: tuple[str, ...]) -> None:
+        """Write constraints, labelled after the `names` that are in use."""
+        self.names = names + tuple(constraint.name for constraint in constraints)
+        if len(self.names) > layout.MAX_ROWS:
+            raise ValueError(_REFUSALS[problem.TOO_LARGE])
+        self.record["label_count"] = len(self.names)
+        for label, constraint in enumerate(constraints, len(names)):
+            self.write(constraint, label)
+
+    def write(self, constraint: Constraint, label: int) -> None:
+        name = constraint.name
+        if constraint.inputs is None:
+            inputs = np.arange(self.record["inputs"])
+        else:
+            inputs = np.asarray(constraint.inputs)
+            if inputs.ndim != 1 or (inputs.size and inputs.dtype.kind not in "iu"):
+                raise ValueError(f"{name}: inputs must be a list of indices into u")
+        tail = inputs.astype(np.int64), int(Tier(constraint.tier)), label
+        if isinstance(constraint, Lmi):
+            F0, F = floats(constraint.F0, f"{name}: F0"), floats(constraint.F, f"{name}: F")
+            if F0.ndim != 2 or F0.shape[0] != F0.shape[1] or not F0.size:
+                raise ValueError(f"{name}: F0 must be a square matrix, not of shape {F0.shape}")
+            if F.shape != (len(inputs), *F0.shape):
+                raise ValueError(f"{name}: F must have shape {(len(inputs), *F0.shape)}, not {F.shape}")
+            status = problem.add_lmi(self.box, F0, F, *tail)
+        else:
+            A, b = floats(constraint.A, f"{name}: A"), floats(constraint.b, f"{name}: b")
+            if b.ndim != 1 or A.shape != (len(b), len(inputs)):
+                wanted = f"(r, {len(inputs)}) and (r,)"
+                raise ValueError(f"{name}: A and b must have shapes {wanted}, not {A.shape} and {b.shape}")
+            status = problem.add_rows(self.box, A, b, *tail)
+        if status == problem.NOT_FINITE:
+            raise NotFiniteError(f"{name}: it holds NaN or infinity")
+        if status != problem.ACCEPTED:
+            raise ValueError(f"{name}: {_REFUSALS[status]}")
+
+    def solve(self, u: Array, fallback: bool) -> Result:
+        """Solve what was written. `u` is a view of `x`; on Route.STOP the caller must replace it."""
+        if self.backend == "compiled" or driver.accept_target(self.box):
+            status, violation, gap, iterations = driver.solve(self.box)
+            route = _ROUTES[status]
+            if status == FAILED and fallback:
+                status, violation, gap, iterations = self._ask("clarabel")
+                route = max(_ROUTES[status], Route.FALLBACK)
+        else:
+            status, violation, gap, iterations = self._ask(self.backend)
+            route = max(_ROUTES[status], Route.FALLBACK)
+        active, gave_way = _named(self.names, self._verdicts[: len(self.names)].tobytes())
+        ok = status <= OPTIMAL and not gave_way
+        return Result(u.copy(), ok, route, active, gave_way, violation, gap, iterations)
+
+    def _ask(self, backend: str) -> Outcome:
+        """A general solver's answer, with one more tier allowed to give way each time there is none."""
+        solve = conic.solve_with_cvxpy if backend == "cvxpy" else conic.solve_with_clarabel
+        for firm in Tier:
+            stated = conic.state(self.record, firm)
+            conic.write_answer(self.record, stated, *solve(stated))
+            outcome = driver.judge(self.box, _LOOSENESS)
+            if outcome[0] != FAILED:
+                break
+        return outcome

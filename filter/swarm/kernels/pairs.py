@@ -1,0 +1,152 @@
+"""Barriers between drones: collisions and connectivity."""
+
+import math
+
+from filter.constraint import Array
+from filter.solver.kernels.dense import clear_matrix
+from filter.solver.kernels.jit import kernel
+from filter.solver.kernels.layout import GAVE_WAY, Record
+from filter.solver.kernels.problem import append, close_block, close_edge, close_row, next_key, next_lines
+from filter.swarm.kernels.layout import COLLISION, CONNECTIVITY
+
+Vector = tuple[float, float, float]
+
+TAPER = 0.1  # of 1 − d²/R², over which the jump in the smooth weight's second derivative is faded in
+_NEAREST = 1e-6  # m; drones closer than this have no direction between them
+
+
+@kernel
+def _between(points: Array, i: int, j: int) -> Vector:
+    return points[i, 0] - points[j, 0], points[i, 1] - points[j, 1], points[i, 2] - points[j, 2]
+
+
+@kernel
+def _dot(a: Vector, b: Vector, z_weight: float) -> float:
+    return a[0] * b[0] + a[1] * b[1] + z_weight * a[2] * b[2]
+
+
+@kernel
+def _append_pair(sparse: Record, s: Record, i: int, j: int, direction: Vector, weight: float) -> None:
+    """Append weight·direction·(uᵢ − uⱼ), for whichever of the two is controlled."""
+    for drone, sign in ((j, -weight), (i, weight)):
+        if s.controlled[drone]:
+            for axis in range(s.dim):
+                append(sparse, drone * s.dim + axis, sign * direction[axis])
+
+
+@kernel
+def _keep_out(s: Record, i: int, j: int) -> tuple[float, float]:
+    """The horizontal semi-axis of the ellipsoid between two drones, and (horizontal / vertical)²."""
+    padding = s.padding[i] + s.padding[j]
+    wide, tall = 2.0 * s.radius + padding, 2.0 * s.vertical_radius + padding
+    # Lengthening both axes by the margins would leave too little along the diagonals.
+    return wide * (1.0 + 2.0 * s.margin / min(wide, tall)), (wide / tall) ** 2
+
+
+@kernel
+def _add_collision(w: Record, s: Record, i: int, j: int, key: int) -> None:
+    """The condition on h = ½(|p|² − keep_out²), with heights stretched, unless no input can break it."""
+    p, v = _between(s.position[:], i, j), _between(s.drift[:], i, j)
+    keep_out, stretch = _keep_out(s, i, j)
+    constant = 0.5 * s.collision_gain * (_dot(p, p, stretch) - keep_out**2) + s.rate_gain * _dot(
+        p, v, stretch
+    )
+    if s.second_order:
+        constant += _dot(v, v, stretch)
+    length = math.sqrt(_dot(p, p, stretch**2))
+    if constant > length * (s.reach[i] + s.reach[j]):
+        return
+    if length < _NEAREST:
+        # Coincident drones part along x, in the order of their numbers.
+        _append_pair(w.rows, s, i, j, (1.0, 0.0, 0.0), 1.0)
+    else:
+        _append_pair(w.rows, s, i, j, (p[0], p[1], stretch * p[2]), 1.0 / length)
+    # Deep inside the keep-out, the exact condition would ask for an unbounded input.
+    close_row(w, constant / max(length, 0.1 * keep_out * min(1.0, stretch)), 0.0, COLLISION, key)
+
+
+@kernel
+def add_collisions(w: Record, s: Record) -> None:
+    for i in range(s.count):
+        for j in range(i):
+            key = next_key(w)
+            if s.controlled[i] or s.controlled[j]:
+                _add_collision(w, s, i, j, key)
+
+
+@kernel
+def _link_weight(s: Record, distance: float) -> Vector:
+    """An edge's weight exp(f(q)) − 1, with q = 1 − d²/R², and its two derivatives by distance."""
+    q, q2 = 1.0 - (distance / s.link_range) ** 2, -2.0 / s.link_range**2
+    q1 = q2 * distance
+    f, f1, f2 = q, 1.0, 0.0
+    if s.smooth:
+        # f2 only ever helps the condition, so using less of it is safe.
+        f, f1, f2 = q * q, 2.0 * q, 2.0 * min(1.0, q / TAPER)
+    power = math.exp(f)
+    return power - 1.0, power * f1 * q1, power * ((f1 * f1 + f2) * q1 * q1 + f1 * q2)
+
+
+@kernel
+def _add_link(w: Record, s: Record, i: int, j: int, distance: float, constant: Array) -> None:
+    """One edge's term of the condition."""
+    p, v = _between(s.position[:], i, j), _between(s.drift[:], i, j)
+    weight, slope, bend = _link_weight(s, distance + 2.0 * s.margin)
+    rate = _dot(p, v, 1.0) / distance
+    term = s.link_gain * weight + s.rate_gain * slope * rate
+    if s.second_order:
+        term += bend * rate**2 + slope * (_dot(v, v, 1.0) - rate**2) / distance
+    term *= s.link_scale
+    head, tail = s.line[i], s.line[j]
+    constant[head, head] += term
+    constant[tail, tail] += term
+    constant[head, tail] = constant[tail, head] = -term
+    _append_pair(w.edges, s, i, j, p, s.link_scale * slope / distance)
+    close_edge(w, head, tail)
+
+
+@kernel
+def _join(s: Record, first: int, second: int, size: int) -> None:
+    kept, merged = min(s.group[first], s.group[second]), max(s.group[first], s.group[second])
+    for line in range(size if kept != merged else 0):
+        if s.group[line] == merged:
+            s.group[line] = kept
+
+
+@kernel
+def _subtract_epsilon(s: Record, constant: Array) -> None:
+    """Subtract εI, and lift the eigenvalue that no input can move: the one along each component's ones."""
+    size, gain = len(constant), s.link_gain * s.link_scale
+    for i in range(size):
+        members = 0
+        for j in range(size):
+            members += s.group[j] == s.group[i]
+        lift = gain * (1.0 + s.epsilon) / members
+        for j in range(size):
+            constant[i, j] += lift if s.group[j] == s.group[i] else 0.0
+        constant[i, i] -= gain * s.epsilon
+
+
+@kernel
+def add_connectivity(w: Record, s: Record) -> None:
+    """The condition on H = L − εI. A split graph gives way, and each of its parts is held together."""
+    size = 0
+    for i in range(s.count):
+        s.line[i] = s.group[size] = size
+        size += s.linked[i] != 0
+    reach = s.link_range - 2.0 * s.margin
+    if s.link_range == 0.0 or size < 2:
+        return
+    constant = w.block_constant[next_lines(w, size)]
+    clear_matrix(constant)
+    for i in range(s.count):
+        for j in range(i if s.linked[i] and reach > 0.0 else 0):
+            p = _between(s.position[:], i, j)
+            if s.linked[j] and _dot(p, p, 1.0) < reach**2:
+                _add_link(w, s, i, j, max(math.sqrt(_dot(p, p, 1.0)), _NEAREST), constant)
+                _join(s, s.line[i], s.line[j], size)
+    _subtract_epsilon(s, constant)
+    close_block(w, size, CONNECTIVITY)
+    for line in range(size):
+        if s.group[line] != 0:
+            w.known[CONNECTIVITY[1]] = GAVE_WAY
