@@ -163,4 +163,4 @@ def _wrap(text: str, width: int) -> list[str]:
 def _event_style(kind: EventKind, action: Action) -> Style:
     if kind == EventKind.CHECK_FAILED or (kind == EventKind.FAULT and action > Action.WARN):
         return BAD
-    return {EventKind.FAULT: WARN, EventKind.INJECTED: WARN, EventKind.CLEARED: GOOD}.get(kind, PLAIN)
+    return {EventKind.FAULT: WARN, EventKind.CLEARED: GOOD}.get(kind, PLAIN)
