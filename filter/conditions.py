@@ -14,7 +14,7 @@ from filter.class_k import Alpha, as_class_k, require_not_negative, require_posi
 from filter.constraint import Array
 from filter.jet import Inequality, Jet, from_spectrum, largest, smallest, times_identity
 
-C_PERP = 20.0  # 1/s; well under the rate of any control loop, and well over the usual gains
+C_PERP = 10.0  # 1/s; more rounds a corner tighter, but with a steeper change in the command
 
 
 class Condition(ABC):

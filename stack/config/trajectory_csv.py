@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from pathlib import Path
 
 from stack.config.text import read_text
@@ -14,6 +15,7 @@ WAYPOINT_COLUMNS = ("x", "y", "z")
 
 _WITH_YAW = len(PIECE_COLUMNS) + TERMS
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_COMMENT = re.compile(r"#(?!#+$|n/a$|[a-z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
 
 Row = tuple[int, list[str]]  # line number and cells
 
@@ -22,11 +24,12 @@ def read_trajectory(path: Path) -> list[tuple[float, ...]]:
     """Rows of `PIECE_COLUMNS` or of `WAYPOINT_COLUMNS`. A header, if any, may give them in any order."""
     try:
         rows = _rows(read_text(path))
-        first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-        if first is None:
+        first = next((k for k, (_, cells) in enumerate(rows) if _named(cells) or _is_data(cells)), len(rows))
+        header = rows[first][1] if first < len(rows) and _named(rows[first][1]) else []
+        data = [row for row in rows[first:] if row[1] != header]
+        if not data:
             raise ValueError("holds no rows of numbers")
-        data = [row for row in rows[first:] if first == 0 or row[1] != rows[first - 1][1]]
-        columns, width = _columns(rows[:first], data[0])
+        columns, width = _columns(header, data[0])
         return [_numbers(row, columns, width) for row in data]
     except InputError as error:
         raise ValueError(str(error)) from None
@@ -35,19 +38,23 @@ def read_trajectory(path: Path) -> list[tuple[float, ...]]:
 
 
 def _rows(text: str) -> list[Row]:
-    lines = text.replace("\u2212", "-").replace("\u00a0", " ").replace("\u200b", "").split("\n")
-    kept = [(number, line) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"')]
-    numeric = [line for _, line in kept if not re.search(r"[a-df-zA-DF-Z#]", line)] or lines
-    delimiter = next((mark for mark in ";\t|," if mark in numeric[-1].strip()), " ")
-    rows = []
-    for number, line in kept:
-        parts = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter))
-        cells = [cell.strip().strip("\"'").lower() for cell in parts]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells and not (cells[0].startswith("#") and not _named(cells)):
-            rows.append((number, cells))
-    return rows
+    lines = (
+        unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u200b", "").lower().split("\n")
+    )
+    kept = [(number, line) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"`')]
+    delimiter = max(";\t|, ", key=lambda mark: sum(_is_data(_cells(line, mark)) for _, line in kept[:100]))
+    rows = [(number, _cells(line, delimiter)) for number, line in kept]
+    return [
+        (number, cells) for number, cells in rows if cells and (_named(cells) or not _COMMENT.match(cells[0]))
+    ]
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    parts = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter))
+    cells = [part.strip().strip("\"'") for part in parts]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -63,11 +70,10 @@ def _named(cells: list[str]) -> list[int] | None:
     return None
 
 
-def _columns(preamble: list[Row], first: Row) -> tuple[list[int], int]:
+def _columns(header: list[str], first: Row) -> tuple[list[int], int]:
     """Where the wanted columns stand, and the most cells that a row may have."""
-    for _, cells in reversed(preamble):
-        if columns := _named(cells):
-            return columns, len(cells)
+    if columns := _named(header):
+        return columns, len(header)
     line, width = first[0], len(first[1])
     if width == len(WAYPOINT_COLUMNS):
         return list(range(width)), width

@@ -96,13 +96,13 @@ def test_combinations_that_mean_something_else_are_refused():
 
 def test_the_command_is_continuous_through_an_eigenvalue_crossing():
     def steps(condition):
-        return [figures.five_drones(condition, rate, seconds=4.0) for rate in (60, 240)]
+        return [figures.five_drones(condition, rate, seconds=5.5) for rate in (60, 240)]
 
     coarse, fine = steps(mcbf.Exponential(3.0))
     assert fine.largest_step < 0.4 * coarse.largest_step
     values = mcbf.laplacian_eigenvalues(fine.x.reshape(-1, 5, 2), 1.3)
     assert values[:, 1].min() > 0.099
-    assert (values[240:, 2] - values[240:, 1]).min() < 0.02
+    assert (values[240:, 2] - values[240:, 1]).min() < 0.001
     coarse_baseline, fine_baseline = steps(mcbf.ScalarEigenvalue(3.0))
     assert fine_baseline.largest_step > max(0.8 * coarse_baseline.largest_step, 10 * fine.largest_step)
 

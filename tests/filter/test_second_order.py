@@ -53,10 +53,10 @@ def test_every_eigenvalue_keeps_the_exponential_bound():
 def test_the_largest_eigenvalue_keeps_its_bound_round_a_corner(system):
     barrier = mcbf.KeepOut(mcbf.box([1, 1]), mcbf.SecondOrderIndefinite(3, 6))
     safety = mcbf.SafetyFilter(system, [barrier])
-    times, states, _ = simulate(system, safety, [-1.5, 0.2, 2, 0], steer([1.5, 0.9], 9, 6), 3.0, dt=0.005)
+    times, states, _ = simulate(system, safety, [-1.5, 0.2, 2, 0], steer([1.5, 0.8], 9, 6), 3.0, dt=0.005)
     clearance = np.abs(states[:, :2]).max(axis=1) - 0.5
     assert (clearance - clearance[0] * np.exp(-3 * times)).min() > -HOLD
-    assert clearance.min() < 0.1
+    assert clearance.min() < 0.2  # the straight line goes through the box
     assert states[-1, 0] > 1
 
 

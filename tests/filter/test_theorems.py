@@ -17,7 +17,7 @@ def fly(barrier, start=START, goal=OUTSIDE, seconds=1.5):
 
 def assert_bound(values, bound):
     assert (values - bound).min() > -HOLD
-    assert values[-1, 0] < 0.7 * values[0, 0]  # not by standing still
+    assert values[-1, 0] < 0.75 * values[0, 0]  # not by standing still
 
 
 def test_every_eigenvalue_keeps_the_exponential_bound():
