@@ -42,7 +42,7 @@ class Connectivity(Table):
 
 class Control(Table):
     position_gain: float = Field(default=2.0, gt=0, le=5)
-    velocity_gain: float = Field(default=4.0, ge=1, le=10)
+    velocity_gain: float | None = Field(default=None, ge=1, le=12)
     resolve_deadlocks: bool = True
     nominal: PluginRef | None = None
 
@@ -89,6 +89,11 @@ class Mission(Table):
     simulation: Simulation = Simulation()
     drones: tuple[MissionDrone, ...] = Field(min_length=1, max_length=MAX_DRONES)
     barriers: tuple[BarrierSpec, ...] = Field(default=(), max_length=32)
+
+    @property
+    def velocity_gain(self) -> float:
+        """The cascade needs a quick inner loop, since its filter assumes that velocity changes at once."""
+        return self.control.velocity_gain or (10.0 if self.filter.order == 1 else 4.0)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -98,9 +98,9 @@ class Setup(Table):
 
     @property
     def margin(self) -> float:
-        """Metres by which the filter allows each drone to be off: 4σ + v_max Δ_delay + δ / (c₁c₂).
+        """Metres by which the filter allows each drone to be off: 4σ + v_max Δ_delay / 2 + δ / (c₁c₂).
 
-        σ is the mocap noise, Δ_delay the link delay's spread and δ the acceleration that is not compensated.
+        σ is the mocap noise, Δ_delay the link delay's spread (each drone's mean is measured in flight) and δ the acceleration that is not compensated.
         The paper's first-order cascade has no margin.
         """
         limits, lab = self.mission.filter, self.lab
@@ -110,7 +110,7 @@ class Setup(Table):
             return 0.0
         return (
             _NOISE_SIGMAS * lab.mocap.noise
-            + limits.max_speed * lab.radio.delay_spread
+            + 0.5 * limits.max_speed * lab.radio.delay_spread
             + lab.vehicle.disturbance / (limits.c1 * limits.c2)
         )
 

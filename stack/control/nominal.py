@@ -1,6 +1,6 @@
 """The nominal controller: what each drone would do if there were no limits.
 
-As in the paper, v = k (p_ref - p) + v_ref, and a second loop gives a = k_v (v - v_measured). A second-order
+As in the paper, v = k (p_ref - p) + v_ref, and a second loop gives a = k_v (v - v_vehicle). A second-order
 filter takes a, with the reference's acceleration added; a first-order one takes v.
 """
 
@@ -111,7 +111,7 @@ class NominalController:
         self._lead = lead
         self._settings = (
             mission.filter.order,
-            control.velocity_gain,
+            mission.velocity_gain,
             mission.filter.max_speed,
             control.resolve_deadlocks,
         )

@@ -96,7 +96,7 @@ class FilterStage:
         self.out = Planar(count)
         self._stopwatch = stopwatch
         self._dim, self._order = mission.dimensions, mission.filter.order
-        self._velocity_gain = mission.control.velocity_gain
+        self._velocity_gain = mission.velocity_gain
         self._filter_on = setup.filter_on
         self._rate = setup.lab.mocap.rate_hz
         self._vehicle = VehicleModel(setup) if setup.physics == "quadrotor" else None
@@ -146,7 +146,8 @@ class FilterStage:
             out.u[:] = 0.0 if self._order == 1 else -self._velocity_gain * velocity
         out.owns_height = self._dim == 3 and out.route != Route.STOP
         if self._vehicle:
-            wanted = out.u if self._order == 2 else self._velocity_gain * (out.u - velocity)
+            # Closed on the measured velocity, the cascade's inner loop rings with a stock Crazyflie's lag.
+            wanted = out.u if self._order == 2 else self._velocity_gain * (out.u - self._vehicle.velocity)
             self._vehicle.compensate(frames, wanted, swarm.controlled, self._aloft, state, out)
         return out
 

@@ -22,13 +22,14 @@ Array = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 _HISTORY = 128  # commands; longer than any delay that a lab file allows
-_STAGES = 2  # the attitude loop is modelled as this many equal lags after the delay
-_LAG_SHARE = 0.35  # of the stated tilt lag in each; the rest is delay
+_DAMPING = 0.65  # of the response, which is second order behind a delay
+_DELAY_SHARE = 0.15  # of the stated tilt lag
 
 MEMORY = np.dtype(
     [
         ("history", "f8", (_HISTORY, 5)),  # u (3) and the tilt command (2), by tick
-        ("lagged", "f8", (_STAGES, 5)),
+        ("response", "f8", (5,)),  # modelled, to each channel of the history
+        ("rate", "f8", (5,)),
         ("pending", "f8", (2, 3)),  # position and velocity that commands under way will still add
         # gain, gain × extra lag, cross gain (a heading error), bias x, bias y
         ("estimate", "f8", (5,)),
@@ -46,13 +47,14 @@ _EXTRA_LAG = 0.05
 
 @njit(cache=True)
 def _advance(drone: Any, tick: int, delay: int, step: float, lag: float, lead: Array) -> None:
-    """One period of the response model."""
+    """One period of ÿ = ω²(u - y) - 2ζωẏ, whose mean lag 2ζ/ω is `lag` (`THRUST_LAG` vertically)."""
     for channel in range(5):
         signal = drone.history[(tick - delay) % _HISTORY, channel]
-        for stage in range(_STAGES):
-            seconds = lag if channel != 2 else THRUST_LAG / _STAGES
-            drone.lagged[stage, channel] += (signal - drone.lagged[stage, channel]) * step / (seconds + step)
-            signal = drone.lagged[stage, channel]
+        omega = 2 * _DAMPING / (THRUST_LAG if channel == 2 else lag)
+        pull = omega * (signal - drone.response[channel]) - 2 * _DAMPING * drone.rate[channel]
+        drone.rate[channel] += step * omega * pull
+        drone.response[channel] += step * drone.rate[channel]
+        signal = drone.response[channel]
         if channel < 3:
             pending = drone.pending[:, channel]
             pending[1] += step * (drone.history[tick % _HISTORY, channel] - signal)
@@ -60,15 +62,14 @@ def _advance(drone: Any, tick: int, delay: int, step: float, lag: float, lead: A
 
 
 @njit(cache=True)
-def _identify(drone: Any, tilt: Array, step: float, lag: float, work: Array) -> None:
+def _identify(drone: Any, tilt: Array, step: float, work: Array) -> None:
     """A Kalman step on g·tilt = k m - kΔ ṁ + c m⊥ + b, where m is the modelled response to our commands."""
     estimate, covariance, row, spread = drone.estimate, drone.covariance, work[0], work[1]
     for k in range(5):
         covariance[k, k] += step * _DRIFT[k]
     for axis in range(2):
-        response = drone.lagged[-1, 3 + axis]
-        row[0], row[1] = response, -(drone.lagged[-2, 3 + axis] - response) / lag
-        row[2] = drone.lagged[-1, 3] if axis else -drone.lagged[-1, 4]
+        row[0], row[1] = drone.response[3 + axis], -drone.rate[3 + axis]
+        row[2] = drone.response[3] if axis else -drone.response[4]
         row[3], row[4] = 1 - axis, axis
         surprise, variance = GRAVITY * tilt[axis], _TILT_NOISE / step
         for k in range(5):
@@ -90,7 +91,7 @@ def _predict(drones: Any, lead: Array, position: Array, velocity: Array, out: Ar
         extra = min(max(drone.estimate[1] / max(drone.estimate[0], _GAIN_RANGE[0]), -_EXTRA_LAG), _EXTRA_LAG)
         for axis in range(3):
             more = extra if axis < 2 else 0.0
-            out[1, i, axis] = velocity[i, axis] + drone.pending[1, axis] + more * drone.lagged[-1, axis]
+            out[1, i, axis] = velocity[i, axis] + drone.pending[1, axis] + more * drone.response[axis]
             out[0, i, axis] = position[i, axis] + lead[axis] * velocity[i, axis] + drone.pending[0, axis]
             out[0, i, axis] += more * out[1, i, axis]
 
@@ -122,7 +123,7 @@ def _compensate(
         drone = drones[i]
         estimate = drone.estimate
         if learning[i] and attitude_age[i] == 0 and age[i] < STATE_MAX_AGE:
-            _identify(drone, tilt[i], step, lag, work)
+            _identify(drone, tilt[i], step, work)
         gain = min(max(estimate[0], _GAIN_RANGE[0]), _GAIN_RANGE[1])
         for axis in range(2):
             # On the floor tilt moves nothing, so the estimated disturbance means nothing.
@@ -149,12 +150,12 @@ class VehicleModel:
     def __init__(self, setup: Setup) -> None:
         lab = setup.lab
         self._period = 1 / lab.mocap.rate_hz
-        lag = _LAG_SHARE * lab.vehicle.tilt_lag
+        lag = (1 - _DELAY_SHARE) * lab.vehicle.tilt_lag
         link = lab.mocap.delay + lab.radio.delay + 0.5 * max(1 / lab.radio.rate_hz - self._period, 0)
-        delay = min(round((link + lab.vehicle.tilt_lag - _STAGES * lag) / self._period), _HISTORY - 1)
+        delay = min(1 + round((link + lab.vehicle.tilt_lag - lag) / self._period), _HISTORY - 1)
         self._model = (delay, self._period, lag, lab.vehicle.drag)
         # The discrete model's exact mean delays, without which `pending` would drift.
-        self.lead = delay * self._period + np.array([_STAGES * lag, _STAGES * lag, THRUST_LAG])
+        self.lead = (delay - 1) * self._period + np.array([lag, lag, THRUST_LAG])
         self._drones = np.zeros(setup.count, MEMORY)
         self._drones["estimate"][:, 0] = 1.0
         self._drones["covariance"] = np.diag(_PRIOR)
