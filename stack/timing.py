@@ -44,13 +44,18 @@ class StageTiming:
         self.deadline = deadline  # s after the frame's arrival
         self.own = Histogram()  # from its inputs' publication to its own
         self.since_arrival = Histogram()
-        self.misses = 0
+        self.late = 0
+        self.skipped = 0  # states that it never answered, because a newer one had come
+
+    @property
+    def misses(self) -> int:
+        return self.late + max(self.skipped, 0)
 
     def add(self, started: NDArray[np.float64], records: NDArray[np.void]) -> None:
         elapsed = records["done"] - records["arrival"]
         self.own.add(records["done"] - started)
         self.since_arrival.add(elapsed)
-        self.misses += int(np.count_nonzero(elapsed > self.deadline))
+        self.late += int(np.count_nonzero(elapsed > self.deadline))
 
 
 class DeadlineMonitor:
@@ -59,6 +64,7 @@ class DeadlineMonitor:
     def __init__(self) -> None:
         self.stages = {stage: StageTiming(TOPICS[name].deadline or 0) for name, stage in STAGE_OF.items()}
         self._done = {name: np.zeros(_REMEMBERED) for name in STAGE_OF}
+        self._behind: dict[str, int] = {}
 
     def add(self, batch: Batch) -> None:
         """Take new records by topic name. Drain consumers before producers, so that no input is missing."""
@@ -66,9 +72,19 @@ class DeadlineMonitor:
             for name, records in batch.items():
                 if name.rstrip("0123456789") == kind and len(records):
                     self._done[kind][records["seq"] % _REMEMBERED] = records["done"]
+                    if kind != "state":
+                        self.stages[stage].skipped += self._newly_skipped(name, records)
                     if kind == "command":
                         records = records[records["fresh"] == 1]
                     self.stages[stage].add(self._started(TOPICS[kind], records), records)
+
+    def _newly_skipped(self, name: str, records: NDArray[np.void]) -> int:
+        """How much further the states' count has run ahead of the answers' count."""
+        behind = records["state_seq"] - records["seq"]
+        idle = records["fresh"] == 0 if name.startswith("command") else np.zeros(len(records), bool)
+        before = self._behind.get(name, behind[0] + idle[0])
+        self._behind[name] = behind[-1]
+        return int(behind[-1] - before + idle.sum())
 
     def _started(self, topic: Topic, records: NDArray[np.void]) -> NDArray[np.float64]:
         started = records["arrival"]

@@ -179,7 +179,8 @@ def _no_answer(problem: Conic) -> tuple[Array, Array]:
     return np.full(len(problem.q), np.nan), np.zeros(len(problem.b))
 
 
-def solve_with_cvxpy(problem: Conic) -> tuple[Array, Array]:
+def cvxpy_model(problem: Conic) -> tuple[Any, Any, list[tuple[slice, Any]]]:
+    """The CVXPY problem, its variable, and its constraints with the rows of A that each stands for."""
     import cvxpy as cp
     from scipy import sparse
 
@@ -202,19 +203,27 @@ def solve_with_cvxpy(problem: Conic) -> tuple[Array, Array]:
             unfold = sparse.csr_array((np.tile(scale / 2, 2), places), (size * size, len(i)))
             stated[k] = cp.reshape(unfold @ slack, (size, size), order="C") >> 0
     cost = 0.5 * cp.sum(cp.multiply(problem.P.diagonal(), cp.square(x))) + problem.q @ x
+    model = cp.Problem(cp.Minimize(cost), list(stated.values()))
+    return model, x, [(spans[k], constraint) for k, constraint in stated.items()]
+
+
+def solve_with_cvxpy(problem: Conic) -> tuple[Array, Array]:
+    import cvxpy as cp
+
+    model, x, constraints = cvxpy_model(problem)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            cp.Problem(cp.Minimize(cost), list(stated.values())).solve(cp.CLARABEL, max_threads=1, **_TIGHT)
+            model.solve(cp.CLARABEL, max_threads=1, **_TIGHT)
     except cp.SolverError:
         return _no_answer(problem)
     if x.value is None:
         return _no_answer(problem)
     y = np.zeros(len(problem.b))
-    for k, constraint in stated.items():
+    for span, constraint in constraints:
         dual = constraint.dual_value
         if isinstance(constraint, cp.PSD):
             i, j, scale = _triangle(len(dual))
             dual = dual[i, j] * scale
-        y[spans[k]] = np.concatenate([np.ravel(part) for part in dual]) if isinstance(dual, list) else dual
+        y[span] = np.concatenate([np.ravel(part) for part in dual]) if isinstance(dual, list) else dual
     return x.value, y

@@ -10,14 +10,21 @@ from numpy.typing import ArrayLike
 from filter.constraint import Array, Constraint, Lmi, Rows, Tier
 from filter.solver import conic
 from filter.solver.kernels import driver, layout, problem
-from filter.solver.kernels.driver import FAILED, FEASIBLE, OPTIMAL, UNCHANGED, Outcome
+from filter.solver.kernels.driver import FAILED, FEASIBLE, OPTIMAL, PAUSED, UNCHANGED, Outcome
 from filter.solver.kernels.layout import ACTIVE, GAVE_WAY, Box
 from filter.solver.result import Result, Route
 
 BACKENDS = ("compiled", "clarabel", "cvxpy")
+UNLIMITED = 10_000  # steps; more than any solve takes
 
 _LOOSENESS = 100.0  # of the certificate's tolerances, for general solvers at their default accuracy
-_ROUTES = {UNCHANGED: Route.NOMINAL, OPTIMAL: Route.COMPILED, FEASIBLE: Route.FALLBACK, FAILED: Route.STOP}
+_ROUTES = {
+    UNCHANGED: Route.NOMINAL,
+    OPTIMAL: Route.COMPILED,
+    FEASIBLE: Route.FALLBACK,
+    FAILED: Route.STOP,
+    PAUSED: Route.STOP,
+}
 _REFUSALS = {
     problem.NOT_SYMMETRIC: "its matrices are not symmetric",
     problem.BAD_INDEX: "its inputs lie outside u",
@@ -56,12 +63,15 @@ def _named(names: tuple[str, ...], verdicts: bytes) -> tuple[tuple[str, ...], tu
 
 
 class Workspace:
-    """`names[label]` names each constraint; label 0 is kept for the pins."""
+    """`names[label]` names each constraint; label 0 is kept for the pins.
 
-    def __init__(self, backend: str) -> None:
+    A solve that uses up its `allowance` of steps is left `paused`, for `resume` to go on with.
+    """
+
+    def __init__(self, backend: str, allowance: int = UNLIMITED) -> None:
         if backend not in BACKENDS:
             raise ValueError(f"backend must be one of {', '.join(BACKENDS)}, not {backend!r}")
-        self.backend = backend
+        self.backend, self.allowance, self.paused = backend, allowance, False
         self.box = allocate(layout.WORKSPACE)
         self.record = self.box[0]
         self.names: tuple[str, ...] = ()
@@ -73,10 +83,17 @@ class Workspace:
         problem.begin(self.box, 1, 1)
         self.write(Rows("", np.ones((1, 1)), np.ones(1)), 0)
         self.write(Lmi("", np.ones((1, 1)), np.ones((1, 1, 1))), 0)
-        driver.solve(self.box)
+        driver.solve(self.box, False, UNLIMITED)
         driver.accept_target(self.box)
         self._ask("cvxpy" if self.backend == "cvxpy" else "clarabel")
-        self.record["warm_inputs"] = 0
+        self.reset()
+
+    def reset(self) -> None:
+        self.record["warm_inputs"], self.paused = 0, False
+
+    def resume(self) -> None:
+        """Work on at the paused problem. Its answer is out of date, and serves only as the next start."""
+        self.paused = driver.solve(self.box, True, self.allowance)[0] == PAUSED
 
     def add(self, constraints: Sequence[Constraint], names: tuple[str, ...]) -> None:
         """Write constraints, labelled after the `names` that are in use."""
@@ -117,8 +134,8 @@ class Workspace:
     def solve(self, u: Array, fallback: bool) -> Result:
         """Solve what was written. `u` is a view of `x`; on Route.STOP the caller must replace it."""
         if self.backend == "compiled" or driver.accept_target(self.box):
-            status, violation, gap, iterations = driver.solve(self.box)
-            route = _ROUTES[status]
+            status, violation, gap, iterations = driver.solve(self.box, False, self.allowance)
+            route, self.paused = _ROUTES[status], status == PAUSED
             if status == FAILED and fallback:
                 status, violation, gap, iterations = self._ask("clarabel")
                 route = max(_ROUTES[status], Route.FALLBACK)

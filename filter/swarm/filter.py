@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from filter.constraint import Array, Constraint, Lmi
+from filter.constraint import Array, Constraint, Lmi, Tier
+from filter.solver import conic
 from filter.solver.result import Result, Route
-from filter.solver.workspace import NotFiniteError, Workspace, allocate
+from filter.solver.workspace import UNLIMITED, NotFiniteError, Workspace, allocate
 from filter.swarm.kernels.build import build
 from filter.swarm.kernels.layout import NAMES, SWARM
 from filter.swarm.limits import MAX_DRONES, SwarmLimits
@@ -17,6 +18,11 @@ from filter.swarm.limits import MAX_DRONES, SwarmLimits
 # Clarabel gets a failed solve only if it can answer within a 240 Hz period. Size decides, not a clock,
 # so that a replayed flight takes the same route.
 _FALLBACK_DRONES = 6
+
+
+def _allowance(inputs: int) -> int:
+    """The interior-point steps that fit into a period, beside one run of Newton's method."""
+    return max(round(40_000 / inputs**2), 1)
 
 
 class _PerDrone:
@@ -32,6 +38,7 @@ class _PerDrone:
 class SwarmFilter:
     """Holds `limits` for `count` drones in `dim` dimensions, with at most MAX_DRONES drones.
 
+    With `bounded`, a solve too long for a 240 Hz period is spread over several steps, which give Route.STOP.
     The per-drone arrays below may be edited between steps.
     """
 
@@ -43,7 +50,9 @@ class SwarmFilter:
     max_climb_accel: Any = _PerDrone()
     max_sink_accel: Any = _PerDrone()
 
-    def __init__(self, count: int, dim: int, limits: SwarmLimits, backend: str = "compiled") -> None:
+    def __init__(
+        self, count: int, dim: int, limits: SwarmLimits, backend: str = "compiled", bounded: bool = True
+    ) -> None:
         if not 1 <= count <= MAX_DRONES:
             raise ValueError(f"count must be from 1 to {MAX_DRONES}, not {count}")
         if dim not in (2, 3):
@@ -51,7 +60,7 @@ class SwarmFilter:
         if limits.room is not None and len(limits.room[0]) != dim:
             raise ValueError(f"the room's corners must have {dim} coordinates, not {len(limits.room[0])}")
         self.count, self.dim, self.limits = count, dim, limits
-        self._workspace = Workspace(backend)
+        self._workspace = Workspace(backend, _allowance(count * dim) if bounded else UNLIMITED)
         self._box = allocate(SWARM)
         swarm = self._box[0]
         self._write_limits()
@@ -113,11 +122,18 @@ class SwarmFilter:
         self._read(position, nominal, velocity)
         if not -1 <= priority < self.count:
             raise ValueError(f"priority must be a drone from 0 to {self.count - 1}, or -1, not {priority}")
+        if workspace.paused:
+            workspace.resume()
+            return Result(self._stop(), False, Route.STOP)
         workspace.names = NAMES
         if not build(workspace.box, self._box, int(priority)) or (extra and not self._add(extra)):
             return Result(self._stop(), False, Route.STOP)
         result = workspace.solve(self._u, self.count <= _FALLBACK_DRONES)
         return replace(result, u=self._stop()) if result.route is Route.STOP else result
+
+    def reset(self) -> None:
+        """Forget earlier steps, so that the next one starts cold."""
+        self._workspace.reset()
 
     def _read(self, position: Any, nominal: Any, velocity: Any) -> None:
         shape = self._u.shape
@@ -157,6 +173,13 @@ class SwarmFilter:
         braking[:, :2] *= (np.minimum(across, bound) / np.maximum(across, 1e-300))[:, None]
         braking[:, 2:] = np.clip(braking[:, 2:], -sink[:, None], climb[:, None])
         return braking
+
+
+def last_problem(swarm: SwarmFilter, result: Result) -> conic.Conic:
+    """The last step's problem for a general solver. Only the tiers that gave way in `result` are soft."""
+    tiers = {"priority": Tier.MISSION, "connectivity": Tier.SAFETY}
+    firm = max((tiers.get(name, Tier.INPUT) for name in result.gave_way), default=Tier.PRIORITY)
+    return conic.state(swarm._workspace.record, firm)
 
 
 def _only(constraint: Constraint, steered: NDArray[np.bool_]) -> Constraint:

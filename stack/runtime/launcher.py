@@ -6,7 +6,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from time import monotonic
@@ -37,27 +36,20 @@ from stack.warmup import warm_up
 Observer = Callable[[Context, dict[str, int]], None]
 
 _WATCH_SECONDS = 0.02
-_SCORE_SECONDS = 0.5
+_SCORE_SECONDS = 0.25
 _FALL_SECONDS = 1.0  # after a cut: the emergency stop is repeated, and the fall is recorded
 
 
-@dataclass(frozen=True)
-class Process:
-    inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
-    priority: int  # SCHED_FIFO; 0 runs in the background
-
-
-# Later stages outrank earlier ones, so that a frame under way is finished before the next is begun.
-PROCESSES = {
-    "physics": Process(("plan",), ("truth",), 40),
-    "mocap": Process(("plan",), ("mocap", "state"), 50),
-    "altitude": Process(("state", "plan", "planar"), ("vertical",), 49),
-    "filter": Process(("state", "plan", "vertical"), ("planar",), 48),
-    "radio": Process(("state", "plan", "planar", "vertical"), ("command", "telemetry"), 51),
-    "supervisor": Process(("state", "planar", "vertical", "command", "telemetry"), ("plan", "event"), 45),
-    "recorder": Process(("*",), (), 0),
-    "dashboard": Process(("*",), (), 0),
+# SCHED_FIFO priorities; 0 runs in the background. The radio is first, since it can land on its own.
+PRIORITIES = {
+    "radio": 51,
+    "mocap": 50,
+    "altitude": 49,
+    "filter": 48,
+    "supervisor": 45,
+    "physics": 40,
+    "recorder": 0,
+    "dashboard": 0,
 }
 
 
@@ -118,7 +110,7 @@ def _start(context: Context, names: list[str], children: dict[str, int]) -> None
                 target = partial(run_radio, context, int(name.removeprefix("radio")))
             else:
                 target = partial(_PLAIN_TARGETS[kind], context)
-            children[name] = spawn(target, PROCESSES[kind].priority)
+            children[name] = spawn(target, PRIORITIES[kind])
 
 
 _PLAIN_TARGETS = {

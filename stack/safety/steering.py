@@ -35,6 +35,10 @@ class Steering:
     def script_silent(self, now: float) -> bool:
         return now - self.script_heard > SCRIPT_TIMEOUT
 
+    def forget_silent_script(self, now: float) -> None:
+        if self.script_silent(now):
+            self.script_heard = math.inf
+
     def stop_at(self, position: Array, drones: Any = slice(None)) -> None:
         self.mode[drones] = Mode.GOAL
         self.goal[drones] = position[drones]

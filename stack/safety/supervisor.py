@@ -284,7 +284,8 @@ class Supervisor:
         if command in ("land", "quit"):
             self._operator_lands(command == "land" and bool(request.get("wait")))
         elif command == "takeoff" and phase == Phase.LANDED:
-            self.plan.clock = 0.0
+            self.plan.clock, steering.used = 0.0, False
+            steering.forget_silent_script(self._now)
             self._begin_preflight()
         elif command in ("hold", "detach") and phase in _ON_MISSION:
             if command == "detach" and not steering.used:
@@ -293,8 +294,7 @@ class Supervisor:
             steering.stop_at(self._stopping_point())
         elif command == "resume" and phase in _ON_MISSION:
             steering.follow_references()
-            if steering.script_silent(self._now):
-                steering.script_heard = math.inf
+            steering.forget_silent_script(self._now)
         elif command in ("priority", "goal", "velocity") and phase in _ON_MISSION:
             try:
                 steering.apply(self._now, request, self._inputs.state.position)

@@ -46,7 +46,7 @@ def is_feasible(w: Record, allowed: float) -> bool:
     for r in range(w.row_count):
         if not w.level[r] >= -allowed:
             return False
-    for b in range(w.block_count):
+    for b in range(w.block_count):  # noqa: SIM110, since Numba has no generators
         if not is_definite(w, w.matrix[lines_of(w, b)], allowed - w.x[w.inputs + b]):
             return False
     return True

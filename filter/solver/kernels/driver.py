@@ -1,18 +1,21 @@
 """One solve: accept the target, or Newton from the last answer, or the interior-point method."""
 
+import math
+
 from filter.solver.kernels.certificate import is_feasible, is_optimal, pass_verdicts, tolerance
 from filter.solver.kernels.dense import clear_matrix, set_scaled
-from filter.solver.kernels.interior import follow_path, publish_path, start_path
+from filter.solver.kernels.interior import publish_path, start_path, step_path
 from filter.solver.kernels.jit import entry, kernel
 from filter.solver.kernels.layout import Box, Record
 from filter.solver.kernels.newton import newton
 from filter.solver.kernels.operators import evaluate, lines_of, pull_into_ball, start_at_target
 from filter.solver.kernels.problem import largest_target
 
-UNCHANGED, OPTIMAL, FEASIBLE, FAILED = range(4)
+UNCHANGED, OPTIMAL, FEASIBLE, FAILED, PAUSED = range(5)
 
 # What a unit of violation costs in each tier, and for a negative slack, in units of the inputs' scale.
 PRICES = (1e2, 1e4, 1e6, 3e8, 1e12)
+_FORCES = (10.0, 1e5)  # the multipliers that the interior path starts from, on its first and second attempt
 
 Outcome = tuple[int, float, float, int]  # status, violation, gap, iterations
 
@@ -105,31 +108,45 @@ def judge(box: Box, looseness: float) -> Outcome:
     return _conclude(w, status)
 
 
-@entry
-def solve(box: Box) -> Outcome:
-    w, status = box[0], FAILED
-    if accept_target(box):
-        status = UNCHANGED
+@kernel
+def _solve_quickly(w: Record) -> int:
+    if w.warm_inputs == w.inputs:
+        _start_warm(w)
     else:
-        if w.warm_inputs == w.inputs:
-            _start_warm(w)
-        else:
-            _start_cold(w)
-        if newton(w):
-            status = OPTIMAL
-    for force in (10.0, 1e5):
-        if status != FAILED:
-            break
         _start_cold(w)
-        start_path(w, force * w.scale)
-        for accuracy in (1e-2, 1e-4, 1e-6, 1e-9, 1e-12):
-            going = follow_path(w, accuracy)
+    w.path_attempt = w.path_length = 0
+    return OPTIMAL if newton(w) else PAUSED
+
+
+@kernel
+def _solve_surely(w: Record, allowance: int) -> int:
+    """Follow the interior path, and let Newton try to finish each time it is a hundred times nearer."""
+    while w.path_attempt < len(_FORCES):
+        if w.iterations >= allowance:
+            return PAUSED
+        if w.path_length == 0:
+            _start_cold(w)
+            start_path(w, _FORCES[w.path_attempt] * w.scale)
+            w.path_aim = 1e-2
+        error = step_path(w)
+        if not w.path_aim <= error < math.inf:
             publish_path(w)
             if is_optimal(w, 1.0) or newton(w):
-                status = OPTIMAL
-            if status == OPTIMAL or not going:
-                break
-    if status == FAILED:
-        publish_path(w)
-        status = FEASIBLE if is_feasible(w, tolerance(w, 1.0)) else FAILED
+                return OPTIMAL
+            w.path_aim *= 1e-2
+            if not (error < math.inf and w.path_aim > 1e-13):
+                w.path_attempt, w.path_length = w.path_attempt + 1, 0
+    publish_path(w)
+    return FEASIBLE if is_feasible(w, tolerance(w, 1.0)) else FAILED
+
+
+@entry
+def solve(box: Box, resume: bool, allowance: int) -> Outcome:
+    """Start no interior-point step after `allowance` steps of either kind; `resume` goes on from PAUSED."""
+    w, status = box[0], PAUSED
+    w.iterations = 0
+    if not resume:
+        status = UNCHANGED if accept_target(box) else _solve_quickly(w)
+    if status == PAUSED:
+        status = _solve_surely(w, allowance)
     return _conclude(w, status)

@@ -5,6 +5,7 @@ level = SURPLUS − SHORTFALL, its multiplier FORCE, and RESERVE = price + stiff
 A block's slack matrix is F(x) + shift·I, and the shift falls to zero along the way.
 """
 
+import math
 
 from filter.constraint import Array
 from filter.solver.kernels.dense import (
@@ -239,25 +240,22 @@ def _advance(w: Record, length: float) -> None:
 
 
 @kernel
-def follow_path(w: Record, accuracy: float) -> bool:
-    """Step until complementarity and infeasibility are down to `accuracy`. False if it can go no further."""
-    while w.path_length < MAX_STEPS:
-        w.path_length += 1
-        w.iterations += 1
-        publish_path(w)
-        if not _form_system(w):
-            break
-        product = _mean_product(w, 0.0)
-        _find_direction(w, 0.0)
-        length = _longest_step(w, 1.0)
-        centring = min(max(_mean_product(w, length) / product, 0.03), 1.0) ** 2
-        _find_direction(w, centring * product)
-        keep = 0.9 + 0.09 * length
-        length = keep * _longest_step(w, 1.0 / keep)
-        product = _mean_product(w, length)
-        if not (length > 1e-7 and product > 0.0):
-            break
-        _advance(w, min(length, 1.0))
-        if product < accuracy * w.scale**2 and w.path_residual < 10.0 * accuracy:
-            return True
-    return False
+def step_path(w: Record) -> float:
+    """Take one step. Returns the complementarity or infeasibility left, or infinity at the path's end."""
+    w.path_length += 1
+    w.iterations += 1
+    publish_path(w)
+    if w.path_length > MAX_STEPS or not _form_system(w):
+        return math.inf
+    product = _mean_product(w, 0.0)
+    _find_direction(w, 0.0)
+    length = _longest_step(w, 1.0)
+    centring = min(max(_mean_product(w, length) / product, 0.03), 1.0) ** 2
+    _find_direction(w, centring * product)
+    keep = 0.9 + 0.09 * length
+    length = keep * _longest_step(w, 1.0 / keep)
+    product = _mean_product(w, length)
+    if not (length > 1e-7 and product > 0.0):
+        return math.inf
+    _advance(w, min(length, 1.0))
+    return max(product / w.scale**2, 0.1 * w.path_residual)

@@ -1,6 +1,5 @@
 """The record, called `s`, through which a swarm filter talks to its kernels."""
 
-
 from filter.constraint import Tier
 from filter.solver.kernels.jit import variable
 from filter.solver.kernels.layout import record
