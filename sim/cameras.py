@@ -63,11 +63,17 @@ class Cameras:
         arrival = self._last_arrival = max(exposure + delay, self._last_arrival)
         number = self._number = self._number + 1
         stamp, status = number / self._rate_hz, self._tracked.copy()
-        under_way = self._under_way
-        under_way.append(
+        self._under_way.append(
             Frame(number, stamp, arrival, arrival - exposure, True, seen_position, seen_quaternion, status)
         )
-        arrived = []
+        return self.arrived(now)
+
+    @property
+    def next_arrival(self) -> float:
+        return self._under_way[0].arrival if self._under_way else math.inf
+
+    def arrived(self, now: float) -> list[Frame]:
+        under_way, arrived = self._under_way, []
         while under_way and under_way[0].arrival <= now + 1e-9:
             arrived.append(under_way.popleft())
         return arrived

@@ -173,6 +173,16 @@ class World:
         )
         return self._mocap_faults.apply(frames, now, fault_time)
 
+    @property
+    def next_arrival(self) -> float:
+        """When the next frame that is already under way arrives."""
+        return self._cameras.next_arrival
+
+    def take_straggler(self) -> list[Frame]:
+        """That frame, for a caller that keeps finer time than the steps."""
+        now = self.next_arrival
+        return self._mocap_faults.apply(self._cameras.arrived(now), now, self.fault_time)
+
     def _advance_vehicles(self, period: float, noise: np.ndarray) -> None:
         vehicle.advance(
             self.drones, self.position, self.velocity, self.quaternion, self.impact_speed, period, noise

@@ -102,12 +102,19 @@ class LabServer:
         origin = time.monotonic() - self.world.time
         while keep_going():
             due = origin + self.world.time + 1 / self.world.rate_hz
-            while (remaining := due - time.monotonic()) > 0:
-                if select.select([self._commands.socket], [], [], remaining)[0]:
-                    self._motive.answer()
+            # Jitter holds some frames until just after a tick; they must not wait for the next one.
+            if origin + self.world.next_arrival < due - 0.5 / self.world.rate_hz:
+                self._wait(origin + self.world.next_arrival)
+                self._motive.stream(self.world.take_straggler(), time.monotonic() - origin - self.world.time)
+            self._wait(due)
             self.poll()
             self.tick(time.monotonic() - due)
             on_tick()
+
+    def _wait(self, until: float) -> None:
+        while (remaining := until - time.monotonic()) > 0:
+            if select.select([self._commands.socket], [], [], remaining)[0]:
+                self._motive.answer()
 
     def close(self) -> None:
         self._sockets.close()

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from stack.ipc.doorbell import Doorbell
-from stack.runtime.launcher import PRIORITIES
-from stack.runtime.spawn import end, spawn
+from stack.runtime.spawn import SEATS, end, spawn
 from stack.timing import Histogram
 from stack.topics import PERIOD
 
@@ -62,7 +61,7 @@ def bare_chain(seconds: float) -> dict[str, Any]:
             "mocap": mocap,
             "physics": source,
         }
-        children = {name: spawn(part, PRIORITIES[name]) for name, part in parts.items()}
+        children = {name: spawn(part, SEATS[name]) for name, part in parts.items()}
         time.sleep(seconds)
         end(children, grace=5.0)
     histogram = Histogram()

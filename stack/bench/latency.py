@@ -15,7 +15,7 @@ from stack.config.setup import load_mission, make_setup
 from stack.recording import new_log_path
 from stack.runtime.context import Context
 from stack.runtime.launcher import fly
-from stack.runtime.spawn import end, spawn
+from stack.runtime.spawn import SEATS, end, spawn
 from stack.topics import Plan
 
 _SCREEN = (48, 160)
@@ -122,7 +122,7 @@ def _hidden_terminal() -> Iterator[None]:
             while os.read(master, 65536):
                 pass
 
-    children = {"reader": spawn(discard, 0)}
+    children = {"reader": spawn(discard, SEATS["dashboard"])}
     saved = [os.dup(0), os.dup(1)]
     for descriptor in (0, 1):
         os.dup2(terminal, descriptor)

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Value = TypeVar("Value", int, float, str)
 
+SEQ, _TIME, _FRAME, _ARRIVAL = range(4)  # the first words of every record
+
 
 class _Field:
     name: str
@@ -19,19 +21,21 @@ class _Field:
 
 
 class Scalar(_Field, Generic[Value]):
-    """One 8-byte number."""
+    """One 8-byte number. A record declares these before its other fields."""
+
+    word: int  # its place in the record
 
     def __init__(self, kind: type[Value]) -> None:
-        self._format = "<i8" if kind is int else "<f8"
+        self._whole = kind is int
 
     def layout(self, count: int) -> tuple[Any, ...]:
-        return self.name, self._format
+        return self.name, "<i8" if self._whole else "<f8"
 
     def __get__(self, record: Any, owner: type) -> Value:
-        return record.cells[self.name][0]
+        return (record.ints if self._whole else record.floats)[self.word]
 
     def __set__(self, record: Any, value: Value) -> None:
-        record.cells[self.name][0] = value
+        (record.ints if self._whole else record.floats)[self.word] = value
 
 
 class Text(_Field):
@@ -79,6 +83,10 @@ class Record:
     def __init_subclass__(cls) -> None:
         members = (value for base in reversed(cls.__mro__) for value in vars(base).values())
         cls.fields = tuple(value for value in members if isinstance(value, _Field))
+        for word, scalar in enumerate(field for field in cls.fields if isinstance(field, Scalar)):
+            if cls.fields[word] is not scalar:
+                raise TypeError(f"{cls.__name__}.{scalar.name} must come before the arrays and texts")
+            scalar.word = word
 
     @classmethod
     def dtype(cls, count: int) -> np.dtype[np.void]:
@@ -90,11 +98,7 @@ class Record:
         self.buffer = bytearray(dtype.itemsize)
         self.row = np.frombuffer(self.buffer, dtype)
         # A memoryview reads and writes a Python number several times faster than NumPy does.
-        self.cells = {
-            name: memoryview(self.buffer)[offset : offset + 8].cast("q" if kind.kind == "i" else "d")
-            for name, (kind, offset, *_) in (dtype.fields or {}).items()
-            if kind.kind in "if"
-        }
+        self.ints, self.floats = memoryview(self.buffer).cast("q"), memoryview(self.buffer).cast("d")
 
     def copy(self) -> Self:
         twin = type(self)(self.count)
@@ -103,7 +107,6 @@ class Record:
 
     def follow(self, cause: "Record", now: float) -> None:
         """Become the next record, led to by the same frame as `cause`."""
-        self.seq += 1
-        self.time = now
-        self.frame = cause.frame
-        self.arrival = cause.arrival
+        self.ints[SEQ] += 1
+        self.floats[_TIME] = now
+        self.ints[_FRAME], self.floats[_ARRIVAL] = cause.ints[_FRAME], cause.floats[_ARRIVAL]

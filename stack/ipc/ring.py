@@ -10,7 +10,7 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
-from stack.ipc.record import Record
+from stack.ipc.record import SEQ, Record
 from stack.ipc.segment import open_segment
 
 _WORD = 8
@@ -33,7 +33,7 @@ class Ring:
 
     def write(self, record: Record) -> None:
         """Publish a record whose `seq` is one more than the last."""
-        seq = record.seq
+        seq = record.ints[SEQ]
         start = _WORD + seq % self.slots * self._stride
         end = start + self._size
         self._bytes[start:end] = record.buffer
@@ -51,11 +51,10 @@ class Ring:
 
     def refresh(self, record: Record) -> bool:
         """Overwrite `record` with the newest one, if there is a newer. A failed read leaves it as it was."""
+        if self._words[0] == record.ints[SEQ]:
+            return False
         for _ in range(_RETRIES):
-            head = self._words[0]
-            if head == record.seq:
-                return False
-            data = self.read(head)
+            data = self.read(self._words[0])
             if data is not None:
                 record.buffer[:] = data
                 return True

@@ -26,7 +26,7 @@ from stack.runtime.control_processes import run_altitude, run_filter
 from stack.runtime.mocap_process import run_mocap
 from stack.runtime.radio_process import run_radio
 from stack.runtime.service_processes import run_dashboard, run_physics, run_recorder, run_supervisor
-from stack.runtime.spawn import OPERATOR_SIGNALS, end, reap, spawn
+from stack.runtime.spawn import OPERATOR_SIGNALS, SEATS, end, reap, spawn
 from stack.score import Scorekeeper, Summary
 from stack.simulated import build_world
 from stack.topics import Plan
@@ -38,19 +38,6 @@ Observer = Callable[[Context, dict[str, int]], None]
 _WATCH_SECONDS = 0.02
 _SCORE_SECONDS = 0.25
 _FALL_SECONDS = 1.0  # after a cut: the emergency stop is repeated, and the fall is recorded
-
-
-# SCHED_FIFO priorities; 0 runs in the background. The radio is first, since it can land on its own.
-PRIORITIES = {
-    "radio": 51,
-    "mocap": 50,
-    "altitude": 49,
-    "filter": 48,
-    "supervisor": 45,
-    "physics": 40,
-    "recorder": 0,
-    "dashboard": 0,
-}
 
 
 def fly(setup: Setup, log: Path | None, display: str = "plain", observer: Observer | None = None) -> Summary:
@@ -110,7 +97,7 @@ def _start(context: Context, names: list[str], children: dict[str, int]) -> None
                 target = partial(run_radio, context, int(name.removeprefix("radio")))
             else:
                 target = partial(_PLAIN_TARGETS[kind], context)
-            children[name] = spawn(target, PRIORITIES[kind])
+            children[name] = spawn(target, SEATS[kind])
 
 
 _PLAIN_TARGETS = {

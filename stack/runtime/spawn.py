@@ -8,6 +8,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
+from dataclasses import dataclass
 
 # Meant for the launcher, which answers with a landing; a terminal sends them to the whole group.
 OPERATOR_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
@@ -15,8 +16,27 @@ OPERATOR_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT
 _BACKGROUND_NICENESS = 5
 
 
-def spawn(target: Callable[[], None], priority: int) -> int:
-    """Run `target` in a child. A positive `priority` is real-time where that is permitted."""
+@dataclass(frozen=True)
+class Seat:
+    priority: int  # SCHED_FIFO, where that is permitted; 0 runs in the background
+    on_chain: bool = False  # on the half of the cores that is kept free of long system calls
+
+
+# The radio outranks all, since it can land on its own. Altitude sits apart, to run beside the filter.
+SEATS = {
+    "radio": Seat(51, on_chain=True),
+    "mocap": Seat(50, on_chain=True),
+    "altitude": Seat(49),
+    "filter": Seat(48, on_chain=True),
+    "supervisor": Seat(45),
+    "physics": Seat(40),
+    "recorder": Seat(0),
+    "dashboard": Seat(0),
+}
+
+
+def spawn(target: Callable[[], None], seat: Seat) -> int:
+    """Run `target` in a child."""
     sys.stdout.flush()
     sys.stderr.flush()
     pid = os.fork()
@@ -27,7 +47,7 @@ def spawn(target: Callable[[], None], priority: int) -> int:
         for number in (*OPERATOR_SIGNALS, signal.SIGTSTP):
             signal.signal(number, signal.SIG_IGN)
         gc.freeze()
-        set_priority(priority)
+        take_seat(seat)
         target()
         status = 0
     except Exception:
@@ -40,12 +60,18 @@ def spawn(target: Callable[[], None], priority: int) -> int:
         os._exit(status)
 
 
-def set_priority(priority: int) -> None:
-    with contextlib.suppress(PermissionError):
-        if priority > 0:
-            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
-        else:
+def take_seat(seat: Seat) -> None:
+    """Without real-time priority a process stays free to move away from a busy core."""
+    cores = sorted(os.sched_getaffinity(0))
+    half = len(cores) // 2
+    with contextlib.suppress(OSError):
+        # Tried by background processes too: a refusal means that nobody is seated.
+        if seat.priority == 0:
             os.nice(_BACKGROUND_NICENESS)
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(max(seat.priority, 1)))
+        if seat.priority == 0:
+            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+        os.sched_setaffinity(0, (cores[half:] if seat.on_chain else cores[:half]) or cores)
 
 
 def reap(children: dict[str, int]) -> list[str]:

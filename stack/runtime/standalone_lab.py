@@ -9,8 +9,7 @@ import tomli_w
 
 from sim import LabServer
 from stack.config.setup import Setup
-from stack.runtime.launcher import PRIORITIES
-from stack.runtime.spawn import set_priority
+from stack.runtime.spawn import SEATS, take_seat
 from stack.simulated import build_world
 
 
@@ -28,7 +27,7 @@ def serve(setup: Setup, lab_file: Path, ready: Callable[[], None]) -> None:
             signal.signal(number, lambda received, _: interrupts.append(received))
         lab_file.write_text(tomli_w.dumps(lab), encoding="utf-8")
         try:
-            set_priority(PRIORITIES["physics"])
+            take_seat(SEATS["physics"])
             ready()
             # A flight's end leaves a drone locked. Over a radio the stack would power-cycle it; UDP cannot.
             server.serve(lambda: not interrupts, world.restart_abandoned)
