@@ -100,8 +100,8 @@ class Setup(Table):
     def margin(self) -> float:
         """Metres by which the filter allows each drone to be off: 4σ + v_max Δ_delay / 2 + δ / (c₁c₂).
 
-        σ is the mocap noise, Δ_delay the link delay's spread (each drone's mean is measured in flight) and δ
-        the acceleration that is not compensated. The paper's first-order cascade has no margin.
+        σ is the mocap noise, Δ_delay the link delay's spread and δ the acceleration that is not compensated.
+        The paper's first-order cascade has no margin.
         """
         limits, lab = self.mission.filter, self.lab
         if self.physics == "ideal" and self.mission.thresholds == Thresholds():

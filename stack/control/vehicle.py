@@ -2,8 +2,9 @@
 
 Ahead of the filter, `predict` removes the lag. If acceleration follows the command u through a delay and a
 lag of mean T, then v̄ = v + (commands not yet delivered) and p̄ ≈ p + T v obey p̄' = v̄ and v̄' = u exactly, and
-the true position is a weighted average of past p̄. Behind the filter, `compensate` cancels drag, disturbance,
-tilt bias and tilt gain, which `identify` learns from the measured tilt.
+the true position is a weighted average of past p̄. All drones share one T: with each one's own, two drones
+flying in file would seem speed × ΔT further apart than they are. Behind the filter, `compensate` cancels
+drag, disturbance, tilt bias and tilt gain, which `identify` learns from the measured tilt.
 """
 
 import math
@@ -88,12 +89,9 @@ def _identify(drone: Any, tilt: Array, step: float, work: Array) -> None:
 def _predict(drones: Any, lead: Array, position: Array, velocity: Array, out: Array) -> None:
     for i in range(len(drones)):
         drone = drones[i]
-        extra = min(max(drone.estimate[1] / max(drone.estimate[0], _GAIN_RANGE[0]), -_EXTRA_LAG), _EXTRA_LAG)
         for axis in range(3):
-            more = extra if axis < 2 else 0.0
-            out[1, i, axis] = velocity[i, axis] + drone.pending[1, axis] + more * drone.response[axis]
+            out[1, i, axis] = velocity[i, axis] + drone.pending[1, axis]
             out[0, i, axis] = position[i, axis] + lead[axis] * velocity[i, axis] + drone.pending[0, axis]
-            out[0, i, axis] += more * out[1, i, axis]
 
 
 @njit(cache=True)
