@@ -12,7 +12,8 @@ from filter.solver import conic
 from filter.swarm.filter import SwarmFilter, last_problem
 from stack.bench.scenarios import Tick
 
-_SCS = {"eps_abs": 1e-6, "eps_rel": 1e-6, "verbose": False}  # what an error under 1e-4 takes
+_SCS_ACCURACY = 1e-6
+_REFERENCE_ACCURACY = 1e-10  # also by SCS: Clarabel stalls up to 2e-4 from the optimum, however tight
 
 
 def measure(swarm: SwarmFilter, before: Tick, tick: Tick) -> tuple[dict[str, float], Array]:
@@ -36,7 +37,7 @@ def measure(swarm: SwarmFilter, before: Tick, tick: Tick) -> tuple[dict[str, flo
         started = perf_counter()
         call()
         seconds[name] = perf_counter() - started
-    reference, _ = conic.solve_with_clarabel(problem)
+    reference = _scs_solver(problem, _REFERENCE_ACCURACY).solve()["x"]
     return seconds, reference[: swarm.count * swarm.dim].reshape(swarm.count, swarm.dim)
 
 
@@ -45,7 +46,7 @@ def _stated(swarm: SwarmFilter, tick: Tick) -> conic.Conic:
     return last_problem(swarm, swarm.step(*tick))
 
 
-def _scs_solver(problem: conic.Conic) -> Any:
+def _scs_solver(problem: conic.Conic, accuracy: float = _SCS_ACCURACY) -> Any:
     """SCS lists a matrix's lower triangle by columns."""
     zero, nonnegative, *_ = conic.cone_sizes(problem)
     order = [np.arange(zero + nonnegative + sum(problem.ball_sizes))]
@@ -60,5 +61,9 @@ def _scs_solver(problem: conic.Conic) -> Any:
         "b": problem.b[rows],
     }
     return scs.SCS(
-        data, {"z": zero, "l": nonnegative, "q": problem.ball_sizes, "s": problem.block_sizes}, **_SCS
+        data,
+        {"z": zero, "l": nonnegative, "q": problem.ball_sizes, "s": problem.block_sizes},
+        eps_abs=accuracy,
+        eps_rel=accuracy,
+        verbose=False,
     )

@@ -185,3 +185,18 @@ def test_deadline_monitor_times_each_stage_from_its_last_input():
     own = {name: stage.own.summary()["max"] for name, stage in monitor.stages.items()}
     assert own == {"mocap": 200, "filter": 2800, "altitude": 800, "radio": 2000}
     assert [stage.misses for stage in monitor.stages.values()] == [0, 0, 0, 1]
+
+
+def test_a_state_that_is_never_answered_is_a_miss():
+    def rows(kind, state_seqs, **fields):
+        records = np.zeros(len(state_seqs), kind.dtype(1))
+        records["seq"], records["state_seq"] = np.arange(len(records)) + 1, state_seqs
+        for name, values in fields.items():
+            records[name] = values
+        return records
+
+    planar, command = rows(Planar, [7, 8, 11, 12]), rows(Command, [7, 8, 10, 11, 12], fresh=[1, 1, 0, 1, 1])
+    monitor = DeadlineMonitor()
+    monitor.add({"planar": planar[:2], "command0": command[:3]})
+    monitor.add({"planar": planar[2:], "command0": command[3:]})
+    assert [stage.misses for stage in monitor.stages.values()] == [0, 2, 0, 2]

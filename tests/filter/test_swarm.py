@@ -1,0 +1,114 @@
+"""The swarm filter against the paper authors' numbers, and against conditions derived by finite differences."""
+
+import itertools
+import warnings
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from filter import Route, SwarmFilter, SwarmLimits, laplacian_eigenvalues
+
+RANGE = 1.3
+
+
+def grid(side, spacing=0.7):
+    return spacing * (np.array(list(itertools.product(range(side), repeat=2))) - (side - 1) / 2)
+
+
+def test_every_command_of_the_paper_s_authors_is_reproduced(data):
+    table = np.loadtxt(data / "connectivity" / "five-drones.csv", delimiter=",", skiprows=1)
+    position, nominal, expected = (table[:, first : first + 10].reshape(-1, 5, 2) for first in (1, 11, 21))
+    swarm = SwarmFilter(5, 2, SwarmLimits(link_range=RANGE))
+    results = [swarm.step(*tick, priority=0) for tick in zip(position, nominal, strict=True)]
+    assert all(result.ok and result.route <= Route.COMPILED for result in results)
+    assert np.abs([result.u for result in results] - expected).max() < 1e-3
+    assert laplacian_eigenvalues(position, RANGE) == pytest.approx(table[:, 31:], abs=1e-6)
+
+
+def barriers(position):
+    """Each H as the paper defines it: connectivity on the complement of 1, then one per pair."""
+    count = len(position)
+    squared = np.square(position[:, None] - position).sum(axis=-1)
+    weights = np.expm1(np.maximum(1 - squared / RANGE**2, 0) ** 2)
+    complement = np.linalg.svd(np.ones((1, count)))[2][1:]
+    connectivity = complement @ (np.diag(weights.sum(axis=1)) - weights) @ complement.T
+    return connectivity - 0.1 * np.eye(count - 1), np.diag(squared[np.triu_indices(count, 1)] - 0.25)
+
+
+def oracle(position, nominal, velocity, order):
+    step, u = 1e-4, cp.Variable(position.size)
+    stated = []
+    for which, gain in enumerate((3.0, 2.0)):
+
+        def along(direction, which=which):
+            ahead, here, behind = (barriers(position + s * step * direction)[which] for s in (1, 0, -1))
+            return here, (ahead - behind) / (2 * step), (ahead - 2 * here + behind) / step**2
+
+        slopes = [along(unit.reshape(position.shape))[1] for unit in np.eye(position.size)]
+        value, rate, bend = along(velocity)
+        constant = gain * value if order == 1 else bend + 9 * rate + 18 * value
+        stated.append(constant + sum(u[k] * slope for k, slope in enumerate(slopes)) >> 0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        cp.Problem(cp.Minimize(cp.sum_squares(u - nominal.ravel())), stated).solve(cp.CLARABEL)
+    return u.value.reshape(position.shape)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("seed", range(8))
+def test_commands_agree_with_cvxpy_on_differenced_conditions(seed, order):
+    random = np.random.default_rng(seed)
+    # A stretched square and one more, with no pair near the end of its range, where we are more cautious.
+    position = np.array([[0, 0], [1.05, 0], [0, 1.05], [1.05, 1.05], [0.5, -0.2]])
+    position += random.normal(0, 0.01, position.shape)
+    nominal = (position - position.mean(axis=0) + random.normal(0, 0.5, position.shape)) * 2 * order
+    velocity = random.normal(0, 0.1, position.shape)
+    swarm = SwarmFilter(5, 2, SwarmLimits(link_range=RANGE, max_speed=50, order=order))
+    swarm.max_accel = 100.0
+    result = swarm.step(position, nominal, velocity)
+    assert result.ok and "connectivity" in result.active
+    assert result.u == pytest.approx(oracle(position, nominal, velocity, order), abs=1e-3)
+
+
+def test_priority_gives_way_first_and_walls_last():
+    room = ((-1.0, -1.0), (1.0, 1.0))
+    swarm = SwarmFilter(2, 2, SwarmLimits(link_range=RANGE, room=room))
+    result = swarm.step([[0.75, 0], [0, 0]], [[1.0, 0], [0, 0]], priority=0)
+    assert result.gave_way == ("priority",) and result.u[0, 0] < 1e-6
+
+    # The graph wants them nearer than collisions allow.
+    swarm = SwarmFilter(2, 2, SwarmLimits(link_range=0.52))
+    result = swarm.step([[0.5, 0], [0, 0]], np.zeros((2, 2)))
+    assert result.gave_way == ("connectivity",) and result.u[0, 0] - result.u[1, 0] > -1e-6
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("which", range(3))
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e300])
+def test_an_unusable_input_gives_a_finite_stop(order, which, value):
+    tick = [grid(2), np.ones((4, 2)), np.full((4, 2), 0.1)]
+    tick[which][1, 0] = value
+    result = SwarmFilter(4, 2, SwarmLimits(link_range=RANGE, order=order)).step(*tick)
+    assert (result.ok, result.route) == (False, Route.STOP)
+    assert np.isfinite(result.u).all() and (result.u <= 0).all()
+
+
+def test_a_long_solve_is_spread_over_steps_that_stop():
+    random = np.random.default_rng(0)
+    position = grid(7) + random.normal(0, 0.05, (49, 2))
+    tick = position, random.normal(0, 3, (49, 2))
+    limits = SwarmLimits(link_range=RANGE)
+    whole = SwarmFilter(49, 2, limits, bounded=False).step(*tick)
+    assert whole.ok and whole.iterations > 12
+
+    swarm, stops = SwarmFilter(49, 2, limits), 0
+    while (result := swarm.step(*tick)).route == Route.STOP and stops < 40:
+        assert not result.u.any() and not result.ok
+        stops += 1
+    assert stops > 1 and result.ok and result.u == pytest.approx(whole.u, abs=1e-4)
+
+
+def test_more_drones_than_the_limit_are_refused():
+    with pytest.raises(ValueError, match="from 1 to 100"):
+        SwarmFilter(101, 2, SwarmLimits())
