@@ -154,7 +154,10 @@ def plot(rows: Sequence[Row], path: Path) -> None:
     axes, sizes = figure.subplots(), [row["drones"] for row in rows]
     for name in ("cvxpy", "clarabel", "scs", "ours", "eigh"):
         medians = [row[f"{name}_us"]["p50"] / 1e3 for row in rows]
-        style = {"ours": {"color": "black", "linewidth": 2.5}, "eigh": {"color": "grey", "linestyle": ":"}}
+        style: dict[str, Row] = {
+            "ours": {"color": "black", "linewidth": 2.5},
+            "eigh": {"color": "grey", "linestyle": ":"},
+        }
         axes.loglog(sizes, medians, marker="o", markersize=4, label=_SERIES[name], **style.get(name, {}))
     lower, upper = ([row["ours_us"][key] / 1e3 for row in rows] for key in ("p50", "p99"))
     axes.fill_between(sizes, lower, upper, color="black", alpha=0.12, linewidth=0, label="ours, up to p99")

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from radio.attitude import GRAVITY, MAX_FORCE
 from stack.config.setup import Setup
 from stack.control.follower import PlanFollower
+from stack.control.jit import cached
 from stack.topics import Plan, Planar, State, Vertical
 from stack.vocabulary import Mode
 
@@ -30,7 +30,7 @@ _SCALE_RANGE = (0.55, 1.6)
 _OFF, _CLIMB, _LAND = int(Mode.OFF), int(Mode.CLIMB), int(Mode.LAND)
 
 
-@njit(cache=True)
+@cached
 def _observe(
     model: Array, scale: float, asked: float, climb_rate: float, resting: bool, step: float
 ) -> float:
@@ -45,7 +45,7 @@ def _observe(
     return min(max(scale, _SCALE_RANGE[0]), _SCALE_RANGE[1])
 
 
-@njit(cache=True)
+@cached
 def _control(
     step: float,
     model: Array,

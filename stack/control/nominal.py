@@ -7,12 +7,12 @@ filter takes a, with the reference's acceleration added; a first-order one takes
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from stack.config.plugins import load_plugin
 from stack.config.setup import Setup
 from stack.control.altitude import CLIMB_SPEED, LANDING_SPEED
+from stack.control.jit import cached
 from stack.topics import Plan
 from stack.vocabulary import Mode
 
@@ -28,7 +28,7 @@ _VEER_SECONDS = 0.25
 _CLIMB, _TRACK, _VELOCITY, _LAND = int(Mode.CLIMB), int(Mode.TRACK), int(Mode.VELOCITY), int(Mode.LAND)
 
 
-@njit(cache=True)
+@cached
 def _track(
     gain: float,
     mode: Ints,
@@ -57,7 +57,7 @@ def _track(
             )
 
 
-@njit(cache=True)
+@cached
 def _shape(
     settings: tuple[int, float, float, bool],
     now: float,

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from filter.solver import Route
@@ -13,6 +12,7 @@ from filter.swarm import SwarmFilter, SwarmLimits
 from radio.attitude import GRAVITY, MAX_FORCE
 from stack.config.setup import Setup
 from stack.control.follower import PlanFollower
+from stack.control.jit import cached
 from stack.control.nominal import NominalController
 from stack.control.vehicle import VehicleModel
 from stack.topics import Plan, Planar, State, Vertical
@@ -48,7 +48,7 @@ def swarm_limits(setup: Setup) -> SwarmLimits:
     )
 
 
-@njit(cache=True)
+@cached
 def _brief_filter(
     settings: tuple[float, float],
     on_mission: bool,

@@ -8,13 +8,13 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from radio.attitude import to_setpoints
 from stack.config.setup import Setup
 from stack.control.altitude import COMMAND_MAX_AGE, STATE_MAX_AGE, TOUCHDOWN_HEIGHT
 from stack.control.follower import PlanFollower
+from stack.control.jit import cached
 from stack.topics import Command, Plan, Planar, State, Vertical
 from stack.vocabulary import Mode, Phase, Source
 
@@ -47,7 +47,7 @@ MEMORY = np.dtype(
 )
 
 
-@njit(cache=True)
+@cached
 def _own_descent(drone: Any, step: float, sinking: bool, seen: bool) -> float:
     """The vertical acceleration that holds height or sinks; marks the drone down at the end."""
     accel = _BRAKE_GAIN * (-_SINK_SPEED * sinking - drone.velocity[2])
@@ -61,7 +61,7 @@ def _own_descent(drone: Any, step: float, sinking: bool, seen: bool) -> float:
     return min(max(accel, -3.0), 3.0)
 
 
-@njit(cache=True)
+@cached
 def _choose(
     drones: Any,
     step: float,

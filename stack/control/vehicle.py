@@ -11,12 +11,12 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from radio.attitude import GRAVITY
 from stack.config.setup import Setup
 from stack.control.altitude import STATE_MAX_AGE, THRUST_LAG
+from stack.control.jit import cached
 from stack.topics import Planar, State
 
 Array = NDArray[np.float64]
@@ -46,7 +46,7 @@ _GAIN_RANGE = (0.55, 1.7)
 _EXTRA_LAG = 0.05
 
 
-@njit(cache=True)
+@cached
 def _advance(drone: Any, tick: int, delay: int, step: float, lag: float, lead: Array) -> None:
     """One period of ÿ = ω²(u - y) - 2ζωẏ, whose mean lag 2ζ/ω is `lag` (`THRUST_LAG` vertically)."""
     for channel in range(5):
@@ -62,7 +62,7 @@ def _advance(drone: Any, tick: int, delay: int, step: float, lag: float, lead: A
             pending[0] += step * (pending[1] - lead[channel] * signal)
 
 
-@njit(cache=True)
+@cached
 def _identify(drone: Any, tilt: Array, step: float, work: Array) -> None:
     """A Kalman step on g·tilt = k m - kΔ ṁ + c m⊥ + b, where m is the modelled response to our commands."""
     estimate, covariance, row, spread = drone.estimate, drone.covariance, work[0], work[1]
@@ -85,7 +85,7 @@ def _identify(drone: Any, tilt: Array, step: float, work: Array) -> None:
                 covariance[k, j] -= spread[k] * spread[j] / variance
 
 
-@njit(cache=True)
+@cached
 def _predict(drones: Any, lead: Array, position: Array, velocity: Array, out: Array) -> None:
     for i in range(len(drones)):
         drone = drones[i]
@@ -94,7 +94,7 @@ def _predict(drones: Any, lead: Array, position: Array, velocity: Array, out: Ar
             out[0, i, axis] = position[i, axis] + lead[axis] * velocity[i, axis] + drone.pending[0, axis]
 
 
-@njit(cache=True)
+@cached
 def _compensate(
     drones: Any,
     tick: int,

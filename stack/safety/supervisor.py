@@ -26,6 +26,7 @@ _ARM_SECONDS = 0.3  # of zero thrust, which lifts the firmware's thrust lock
 _REST_SECONDS = 0.4
 _WAIT_SECONDS = 60.0  # on the floor, for another take-off
 _MOST_WAVES = 8
+_TAKEOFF_SECONDS = 30.0
 _START_TOLERANCE = 0.04
 _BRAKING_SECONDS = 0.35
 _HOLD_SECONDS, _SCRIPT_HOLD_SECONDS = 5.0, 30.0
@@ -152,6 +153,7 @@ class Supervisor:
         plan.probe_start[:] = self._climb_start[:] = self._landing_due[:] = math.inf
         self._symptoms = Symptoms(self._setup, state)
         self._arbiter.reset()
+        self._allowed_seconds = _TAKEOFF_SECONDS
         self._wait_on_floor = False
         if self._bench:
             plan.mode[:] = Mode.GOAL
@@ -177,7 +179,7 @@ class Supervisor:
         elif now > plan.probe_start.max() + PROBE_SECONDS + 0.2:
             plan.mode[:], plan.goal[:] = Mode.GOAL, self._setup.starts
             way = np.linalg.norm(plan.goal - self._inputs.state.position, axis=1).max()
-            self._transit_seconds = 10 + way / min(0.15, self._setup.mission.filter.max_speed / 2)
+            self._allowed_seconds = 10 + way / min(0.15, self._setup.mission.filter.max_speed / 2)
             self._enter(Phase.TRANSIT)
 
     def _transit(self) -> None:
@@ -244,7 +246,7 @@ class Supervisor:
     def _judge(self) -> Verdict:
         symptoms, now = self._symptoms, self._now
         symptoms.update(now, self._inputs, self.plan, self._climb_start)
-        symptoms.transit_overdue = self._phase == Phase.TRANSIT and self._elapsed > self._transit_seconds
+        symptoms.transit_overdue = self._phase < Phase.MISSION and self._elapsed > self._allowed_seconds
         symptoms.script_silent = self._phase in _ON_MISSION and self._steering.script_silent(now)
         if not self._arbiter.verdict.hold:
             self._hold_since = now

@@ -1,4 +1,4 @@
-"""The examples in docs/library.md and docs/barriers.md run as written."""
+"""The examples in the docs run as written."""
 
 import re
 from pathlib import Path
@@ -20,6 +20,7 @@ def test_the_library_examples_run():
     examples = blocks("library.md", "python")
     assert len(examples) >= 5
     exec("\n".join(examples), {})
+    exec(blocks("solver.md", "python")[0], {})
 
 
 def test_everything_public_is_in_the_docs():

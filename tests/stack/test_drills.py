@@ -62,7 +62,7 @@ def test_each_expectation_of_a_users_drill_can_fail(tmp_path, fault, expect, bro
     ("fault", "message"),
     [
         ('kind = "oclude"', "did you mean 'occlude'"),
-        ('kind = "link_loss"\nvalue = 7', "between 0 and 1"),
+        ('kind = "link_loss"\nvalue = 7', "from 0 to 1"),
         ('kind = "occlude"\ndrones = [0]', "count from 1 to 3"),
         ('kind = "kill_process"', "`process` goes with"),
     ],

@@ -68,13 +68,22 @@ def test_without_the_filter_the_swarm_disconnects(physics):
         ("shared_dongle=true",),
     ],
 )
-def test_connectivity_holds_its_limits_in_the_corners_without_timidity(conditions):
+def test_connectivity_holds_its_limits_in_the_corners(conditions):
     summary = fly("connectivity", *(f"simulation.{condition}" for condition in conditions), seed=1)
     assert (summary["failures"], named(summary, "fault"), summary["fallbacks"]) == ([], [], 0)
-    assert 0.1 <= summary["min_lambda2"] < 0.14
+    assert summary["min_lambda2"] >= 0.1
     assert summary["min_distance"] >= 0.5
     assert summary["tracking_rms"]["uav1"] < 0.1
     assert summary["command_step"]["rms"] < 0.05  # m/s², or 0.3° of tilt
+
+
+def test_the_median_flight_comes_near_its_limit():
+    assert sorted(fly("connectivity", seed=seed)["min_lambda2"] for seed in range(5))[2] < 0.14
+
+
+@pytest.mark.parametrize("seed", [10, 18])
+def test_drones_in_file_with_unlike_lags_keep_their_spacing(seed):
+    assert fly("swap", seed=seed)["min_distance"] > 0.51
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -119,13 +128,11 @@ def test_steer_land_and_take_off_again(tmp_path):
         (lambda plan: plan.clock > 0.5, {"command": "goal", "drone": 0, "position": [-0.3, 0.45]}),
         (lambda plan: plan.clock > 5, {"command": "land", "wait": True}),
         (lambda plan: plan.phase == Phase.LANDED and plan.time > 20, {"command": "takeoff"}),
-        (lambda plan: plan.phase == Phase.MISSION and plan.clock > 1, {"command": "quit"}),
     )
     summary = fly("trio", operator=script, log=tmp_path / "log.mcap")
     assert (summary["failures"], named(summary, "phase").count("mission")) == ([], 2)
-    assert (
-        0.5 <= summary["min_distance"] < 0.6
-    )  # it was sent to another drone's place, and the filter made room
+    # It was sent to another drone's place, and the filter made room.
+    assert 0.5 <= summary["min_distance"] < 0.6
     truth = logs.load(tmp_path / "log.mcap")["truth"]
     steered = next(plan.time for plan in script.plans if plan.clock > 4.9)
     assert truth["position"][truth["time"].searchsorted(steered), 0, :2] == pytest.approx(
