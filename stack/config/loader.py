@@ -61,9 +61,10 @@ def load(model: type[Model], path: Path, overrides: Sequence[str] = (), **defaul
     """Validate a file after applying `overrides`, each of the form `table.key=value`."""
     document = _parse(read_text(path), str(path))
     version = document.get("version")
-    if version is None:
-        raise InputError(f"{path}: version: missing; put `version = {FORMAT_VERSION}` on the first line")
-    if type(version) is not int or version != FORMAT_VERSION:
+    if type(version) is not int:
+        cause = "missing" if version is None else f"{version!r} is not a whole number"
+        raise InputError(f"{path}: version: {cause}; put `version = {FORMAT_VERSION}` on the first line")
+    if version != FORMAT_VERSION:
         raise InputError(f"{path}: version: {version!r} is unknown; this release reads {FORMAT_VERSION}")
     return validate(model, defaults | document, path, overrides)
 
@@ -88,6 +89,8 @@ def _parse(text: str, source: str) -> dict[str, Any]:
         return _tidied(tomllib.loads(text), source, "")
     except tomllib.TOMLDecodeError as error:
         hint = "; decimals take a point, text takes straight quotes, and true and false are lower case"
+        if "\xa0" in text:
+            hint = f"; it holds no-break spaces, which must be plain ones outside quotes{hint}"
         raise InputError(f"{source}: not valid TOML: {error}{hint}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{source}: nested too deeply, or holds an oversized number") from None

@@ -26,6 +26,9 @@ class Edge:
     def __init__(self, context: Context, members: list[int]) -> None:
         setup = context.setup
         self._rows = np.array(members)
+        # A slice is several times cheaper, and most labs list each dongle's drones together.
+        together = members[-1] - members[0] == len(members) - 1
+        self._span = slice(members[0], members[-1] + 1) if together else self._rows
         real = [uri for index in members if (uri := setup.lab.drones[index].uri)]
         virtual = [context.virtual_uris[index] for index in members if index in context.virtual_uris]
         self._timeout = _CONNECT_SECONDS["radio" if real and real[0].startswith("radio") else "udp"]
@@ -59,7 +62,7 @@ class Edge:
                     self._reachable[struck] &= ~lost[struck]
 
     def transmit(self, stage: RadioStage, command: Command) -> None:
-        rows, flown, open_links = self._rows, self._flown, self._reachable
+        rows, flown, open_links = self._span, self._flown, self._reachable
         if flown:
             if stage.cut is not None:
                 flown.emergency_stop(stage.cut[rows])

@@ -72,6 +72,8 @@ def test_files_as_people_save_them(tmp_path, content):
         ("height = 0.5", "height = 0,5", "not valid TOML: .*line 5.*decimals take a point"),
         ("version = 1", "version = 2", "version: 2 is unknown"),
         ("version = 1", "", "version: missing"),
+        ("version = 1", 'version = "1"', "version: '1' is not a whole number"),
+        ("version = 1", "version =\xa01", "no-break spaces"),
         ('name = "cf2"', 'name = "cf1"', "two entries have the name 'cf1'"),
         ('priority = "cf1"', 'priority = "cf7"', "priority: 'cf7' is none of the drones"),
         ("[-0.6, 0.5]", "[-0.6]", r"drones\[2\].start: .*at least 2"),
