@@ -21,7 +21,9 @@ class Frame:
     quaternion: np.ndarray  # (n, 4) x, y, z, w
     status: np.ndarray  # (n,) int64: ABSENT, UNTRACKED or TRACKED
 
-    def copy(self) -> "Frame":
-        return replace(
-            self, position=self.position.copy(), quaternion=self.quaternion.copy(), status=self.status.copy()
-        )
+
+def copied(frame: Frame) -> Frame:
+    """Not a method, because faults also strike a real client's frames, which have the same fields."""
+    return replace(
+        frame, position=frame.position.copy(), quaternion=frame.quaternion.copy(), status=frame.status.copy()
+    )

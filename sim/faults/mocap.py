@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sim import rotation
-from sim.faults.frame import ABSENT, RESTING_HEIGHT, UNTRACKED, Frame
+from sim.faults.frame import ABSENT, RESTING_HEIGHT, UNTRACKED, Frame, copied
 from sim.faults.kinds import Fault, of_layers
 
 GAP_PERIOD = 1.0  # s
@@ -26,7 +26,7 @@ class MocapFaults:
         the faults' clock starts.
         """
         if self._stages:
-            frames = [frame.copy() for frame in frames]
+            frames = [copied(frame) for frame in frames]
         for stage in self._stages:
             frames = stage.apply(frames, now, fault_time)
         return frames
@@ -82,7 +82,7 @@ class _Hold(_Stage):
             frame.quaternion[rows] = previous.quaternion[rows]
             if self.fault.kind != "freeze":
                 frame.status[rows] = np.minimum(frame.status[rows], UNTRACKED)
-        self.previous = frame.copy()
+        self.previous = copied(frame)
         return True
 
     def _lost(self, frame: Frame) -> list[int]:

@@ -286,7 +286,7 @@ class Supervisor:
         if command in ("land", "quit"):
             self._operator_lands(command == "land" and bool(request.get("wait")))
         elif command == "takeoff" and phase == Phase.LANDED:
-            self.plan.clock, steering.used = 0.0, False
+            self.plan.clock = 0.0
             steering.forget_silent_script(self._now)
             self._begin_preflight()
         elif command in ("hold", "detach") and phase in _ON_MISSION:

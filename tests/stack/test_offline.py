@@ -128,6 +128,7 @@ def test_steer_land_and_take_off_again(tmp_path):
         (lambda plan: plan.clock > 0.5, {"command": "goal", "drone": 0, "position": [-0.3, 0.45]}),
         (lambda plan: plan.clock > 5, {"command": "land", "wait": True}),
         (lambda plan: plan.phase == Phase.LANDED and plan.time > 20, {"command": "takeoff"}),
+        (lambda plan: plan.phase == Phase.MISSION and plan.clock > 1, {"command": "quit"}),
     )
     summary = fly("trio", operator=script, log=tmp_path / "log.mcap")
     assert (summary["failures"], named(summary, "phase").count("mission")) == ([], 2)
