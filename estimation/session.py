@@ -12,6 +12,7 @@ RETRY_PERIOD = 0.1
 HEARTBEAT_PERIOD = 0.5  # keep-alive and echo
 # After this long without a frame Motive may have restarted, so its ids count for nothing until asked anew.
 SILENCE = 0.5
+QUIET = 0.08  # a server that has forgotten a unicast client sends nothing until greeted again
 OLDEST, TOO_NEW = (2, 5), (5, 0)
 
 _REORDERING = 24  # frames; a number further back than this is a restart
@@ -36,7 +37,7 @@ class Session:
         self._version = OLDEST
         self._ids: dict[str, int] = {}
         self._echoes: deque[tuple[float, float]] = deque(maxlen=_ECHOES_KEPT)
-        self._next_retry = self._next_heartbeat = self._heard = -math.inf
+        self._next_retry = self._next_heartbeat = self._heard = self._nudged = -math.inf
         self._start_over()
 
     def _start_over(self) -> None:
@@ -75,7 +76,11 @@ class Session:
             if now >= self._next_heartbeat:
                 due += self._heartbeat(now)
                 self._next_heartbeat = now + HEARTBEAT_PERIOD
-            self.next_due = min(self._next_retry, self._next_heartbeat, self._heard + SILENCE)
+            if now >= max(self._heard, self._nudged) + QUIET:
+                due.append(natnet.connect_message())
+                self._nudged = now
+            next_nudge = max(self._heard, self._nudged) + QUIET
+            self.next_due = min(self._next_retry, self._next_heartbeat, next_nudge, self._heard + SILENCE)
         return due
 
     def _questions(self) -> list[bytes]:

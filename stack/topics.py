@@ -56,6 +56,7 @@ class Plan(Record):
     velocity = PerDrone(3)
     ground = PerDrone()  # height at rest
     probe_start = PerDrone()  # when the response check began; inf before
+    stand_in = PerDrone(kind=int)  # the number, from 1, of another body that rose for its command; else 0
 
 
 class Planar(Record):

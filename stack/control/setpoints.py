@@ -27,8 +27,9 @@ WATCHDOG_PERIOD = 0.2  # the firmware cuts the motors after 1 s without
 
 _SINK_SPEED = 0.45
 _BRAKE_GAIN = 2.5
+_SEEN_SINK_GAIN = 6.0  # enough to bring down a drone that is a fifth stronger than we think
 # Dead reckoning may be wrong about the floor: press down at this rate for this long before stopping the motors.
-_SETTLE_ACCEL, _SETTLE_SECONDS = 1.2, 0.7
+_SETTLE_ACCEL, _SETTLE_SECONDS = 1.2, 1.1
 _OFF, _CLIMB, _LAND = int(Mode.OFF), int(Mode.CLIMB), int(Mode.LAND)
 _BLIND, _CUT = int(Mode.BLIND), int(Mode.CUT)
 _FILTER, _BRAKE = int(Source.FILTER), int(Source.BRAKE)
@@ -50,7 +51,7 @@ MEMORY = np.dtype(
 @cached
 def _own_descent(drone: Any, step: float, sinking: bool, seen: bool) -> float:
     """The vertical acceleration that holds height or sinks; marks the drone down at the end."""
-    accel = _BRAKE_GAIN * (-_SINK_SPEED * sinking - drone.velocity[2])
+    accel = (_SEEN_SINK_GAIN if seen else _BRAKE_GAIN) * (-_SINK_SPEED * sinking - drone.velocity[2])
     if sinking and drone.height < TOUCHDOWN_HEIGHT:
         drone.settled += step
         drone.down = seen or drone.settled > _SETTLE_SECONDS
@@ -68,6 +69,7 @@ def _choose(
     ages: tuple[float, float, float],
     owns_height: bool,
     mode: Ints,
+    stand_in: Ints,
     ground: Array,
     state: tuple[Array, Array, Array, Array],
     planar: tuple[Array, Array, Array],
@@ -85,11 +87,13 @@ def _choose(
     for i in range(len(drones)):
         drone = drones[i]
         source[i] = 0
-        age = state_age + body_age[i]
-        seen = age < STATE_MAX_AGE and math.isfinite(position[i, 2] + velocity[i].sum() + yaw[i])
-        if seen and mode[i] != _BLIND:
-            drone.velocity[:] = velocity[i]
-            drone.height, drone.yaw = position[i, 2] - ground[i], yaw[i]
+        body = stand_in[i] - 1 if stand_in[i] else i
+        age = state_age + body_age[body]
+        seen = age < STATE_MAX_AGE and math.isfinite(position[body, 2] + velocity[body].sum() + yaw[body])
+        seen = seen and (mode[i] != _BLIND or body != i)
+        if seen:
+            drone.velocity[:] = velocity[body]
+            drone.height, drone.yaw = position[body, 2] - ground[body], yaw[body]
         if mode[i] == _OFF:
             drone.down, drone.verified, drone.settled = 0, 0, 0.0
         elif landed[i]:
@@ -98,7 +102,6 @@ def _choose(
             drone.verified = 1
         if not drone.member or drone.down or mode[i] == _OFF or mode[i] == _CUT:
             continue
-        seen = seen and mode[i] != _BLIND
         steered = mode[i] <= _LAND and body_age[i] < STATE_MAX_AGE
         planar_ok = steered and planar_age < COMMAND_MAX_AGE and math.isfinite(planar_accel[i].sum())
         vertical_ok = (
@@ -171,7 +174,7 @@ class RadioStage:
             self._drones,
             step,
             (now - state.arrival, now - planar.arrival, now - vertical.arrival),
-            *(planar.owns_height != 0, mode, plan.ground),
+            *(planar.owns_height != 0, mode, plan.stand_in, plan.ground),
             (state.position, state.velocity, state.yaw, state.age),
             (planar.accel, planar.trim, planar.tilt_gain),
             (vertical.accel, vertical.thrust_scale, vertical.hover_scale, vertical.landed),

@@ -258,7 +258,7 @@ class Supervisor:
 
     def _enforce(self, verdict: Verdict) -> None:
         plan, mode, actions = self.plan, self.plan.mode, verdict.actions
-        plan.action[:] = actions
+        plan.action[:], plan.stand_in[:] = actions, self._symptoms.stand_in
         if actions.max() >= Action.LAND_ONE:
             # A drone that is seen again lands under control.
             mode[(mode == Mode.BLIND.value) & (actions < Action.BLIND_DESCENT.value)] = Mode.GOAL

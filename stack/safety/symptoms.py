@@ -21,7 +21,7 @@ Flags = NDArray[np.bool_]
 LIFTED_HEIGHT = 0.03
 TUMBLED_BIT, LOCKED_BIT, CRASHED_BIT, CAN_FLY_BIT, CAN_ARM_BIT = 1 << 5, 1 << 6, 1 << 7, 1 << 3, 1
 
-_LIFTOFF_SECONDS = 2.5
+_LIFTOFF_SECONDS = 1.5  # the weakest drone takes 0.9 s; one whose body is not ours climbs unseen meanwhile
 _FALLING_SPEED = 1.8
 _GEOMETRY_PERIOD = 0.05
 
@@ -54,6 +54,7 @@ class Symptoms:
         self._nobody = np.zeros(setup.count, np.bool_)
         self._next_geometry = -math.inf
         self._risen = self._nobody
+        self.stand_in = np.zeros(setup.count, np.int64)
         self.disconnected = self.too_close = False
 
     def update(self, now: float, inputs: Inputs, plan: Plan, climb_start: NDArray[np.float64]) -> None:
@@ -117,6 +118,7 @@ class Symptoms:
         self._risen = np.isinf(start) & (height > LIFTED_HEIGHT)
         if self._risen.any():
             self.wrong_body = waiting if waiting.any() else climbing
+            self.stand_in = waiting * (1 + np.argmax(height * self._risen))
         # A gross error shows within the first wave; a subtle one needs both.
         progress = (self.now - plan.probe_start) / PROBE_SECONDS
         error = np.abs(planar.heading_error)

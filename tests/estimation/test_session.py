@@ -127,3 +127,13 @@ def test_a_namesake_does_not_take_over_and_a_shared_id_is_not_trusted(talk):
 def test_playback_is_not_live(talk):
     assert {frame.live for frame in talk.run(0.1)} == {True}
     assert {frame.live for frame in talk.run(0.1, flags=natnet.EDIT_MODE)} == {False}
+
+
+def test_a_server_that_falls_quiet_is_greeted_again_before_a_failsafe_is_due(talk):
+    talk.run(0.3)
+    greetings = talk.asked[natnet.CONNECT]
+    talk.run(0.1)
+    assert talk.asked[natnet.CONNECT] == greetings
+    talk.run(0.09, streaming=False)
+    assert talk.asked[natnet.CONNECT] == greetings + 1
+    assert len(talk.run(0.05)) == 12

@@ -92,3 +92,9 @@ def test_a_virtual_drone_may_be_dropped_among_real_ones(tmp_path):
     mixed.write_text(LAB.read_text().replace('uri = "radio://0/80/2M/E7E7E7E702"', "virtual = true"))
     assert why_not(DRILLS["tumble"], "flight", mixed) is None
     assert "cannot be injected" in why_not(DRILLS["tumble"], "flight")
+
+
+@pytest.mark.parametrize("scale", [0.85, 1.1])
+def test_a_drone_whose_body_has_another_name_is_put_down_on_that_body(scale):
+    drill = DRILLS["swapped-uris"].model_copy(update={"set": (f"simulation.thrust_scale=[{scale},{scale}]",)})
+    assert run(drill, seed=0)["notes"] == {}
