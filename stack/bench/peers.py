@@ -1,5 +1,6 @@
 """General solvers on one tick's problem, with the rows that our filter kept."""
 
+import warnings
 from time import perf_counter
 from typing import Any
 
@@ -33,10 +34,12 @@ def measure(swarm: SwarmFilter, before: Tick, tick: Tick) -> tuple[dict[str, flo
         "cvxpy": lambda: modelled.solve("CLARABEL", max_threads=1),
     }
     seconds = {}
-    for name, call in calls.items():
-        started = perf_counter()
-        call()
-        seconds[name] = perf_counter() - started
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        for name, call in calls.items():
+            started = perf_counter()
+            call()
+            seconds[name] = perf_counter() - started
     reference = _scs_solver(problem, _REFERENCE_ACCURACY).solve()["x"]
     return seconds, reference[: swarm.count * swarm.dim].reshape(swarm.count, swarm.dim)
 
