@@ -134,10 +134,23 @@ class FilterStage:
         if not self._look_ahead:
             position[:], velocity[:] = state.position, state.velocity
         _brief_filter(
-            *(self._settings, plan.on_mission != 0, plan.mode, plan.ground),
-            *(vertical.landed, vertical.hover_scale, self._max_thrust, state.position, state.age),
-            *(self._motion, self._aloft, swarm.controlled, swarm.linked, swarm.padding, swarm.floor),
-            *(swarm.max_accel, swarm.max_climb_accel),
+            self._settings,
+            plan.on_mission != 0,
+            plan.mode,
+            plan.ground,
+            vertical.landed,
+            vertical.hover_scale,
+            self._max_thrust,
+            state.position,
+            state.age,
+            self._motion,
+            self._aloft,
+            swarm.controlled,
+            swarm.linked,
+            swarm.padding,
+            swarm.floor,
+            swarm.max_accel,
+            swarm.max_climb_accel,
         )
         try:
             self._make_safe(now, plan)

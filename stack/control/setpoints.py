@@ -174,11 +174,18 @@ class RadioStage:
             self._drones,
             step,
             (now - state.arrival, now - planar.arrival, now - vertical.arrival),
-            *(planar.owns_height != 0, mode, plan.stand_in, plan.ground),
+            planar.owns_height != 0,
+            mode,
+            plan.stand_in,
+            plan.ground,
             (state.position, state.velocity, state.yaw, state.age),
             (planar.accel, planar.trim, planar.tilt_gain),
             (vertical.accel, vertical.thrust_scale, vertical.hover_scale, vertical.landed),
-            *(self._masses, accel, heading, effective_mass, out.source),
+            self._masses,
+            accel,
+            heading,
+            effective_mass,
+            out.source,
         )
         to_setpoints(accel, heading, effective_mass, out.source, self._max_tilt, out.setpoint)
         self._schedule(now, plan, mode, newly_stopped)
