@@ -92,7 +92,8 @@ def test_a_wheel_flies_from_a_folder_that_shadows_our_package_names(tmp_path):
     for decoy in ("sim.py", "filter.py", "logs/__init__.py"):
         (work / decoy).write_text("raise SystemExit('the decoy was imported')")
     command = [venv / "bin" / "mcbf", "run", "hover", "--set", "duration=1"]
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    # Unoptimised kernels compile sooner, and are quick enough for one drone.
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_OPT": "0"}
     done = subprocess.run(
         command, cwd=work, env=environment, capture_output=True, text=True, timeout=PATIENCE
     )

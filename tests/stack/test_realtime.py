@@ -129,7 +129,8 @@ def broken_expectations(document):
     }
 
 
-@pytest.mark.parametrize("name", ONLINE)
+# Other tests already kill the supervisor, lose the recorder and speak NatNet 4.2.
+@pytest.mark.parametrize("name", sorted(set(ONLINE) - {"supervisor-killed", "recorder-killed", "natnet-4-2"}))
 def test_drill_through_the_real_processes(tmp_path, name):
     assert broken_expectations(mcbf_json("drill", name, cwd=tmp_path)[1]) == {}
 
