@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from rich.table import Table
 
 from filter.solver import Result, Route
 from stack.bench import peers
-from stack.bench.scenarios import SCENARIOS, SECONDS, Scenario, Tick
+from stack.bench.scenarios import SCENARIOS, SECONDS, Scenario, Tick, timed_step
 from stack.topics import PERIOD
 
 Row = dict[str, Any]
@@ -25,6 +24,10 @@ _SERIES = {
     "scs": "SCS, warm",
     "cvxpy": "CVXPY",
     "eigh": "one eigh",
+}
+_STYLES: dict[str, Row] = {
+    "ours": {"color": "black", "linewidth": 2.5},
+    "eigh": {"color": "grey", "linestyle": ":"},
 }
 _COLD_SAMPLES = 20
 _PEER_SAMPLES = {10: 40, 20: 12, 50: 3, 100: 1}  # for each case, up to this many drones
@@ -57,9 +60,8 @@ def _measure(scenario: Scenario, order: int, quick: bool) -> Samples:
     swarm.step(*changed[0][0])
     for index in _spread(len(changed), _COLD_SAMPLES):
         swarm.reset()
-        started = perf_counter()
-        result = swarm.step(*changed[index][0])
-        samples["cold"].append(perf_counter() - started)
+        result, elapsed = timed_step(swarm, changed[index][0])
+        samples["cold"].append(elapsed)
         samples["cold_fallback"].append(result.route >= Route.FALLBACK)
 
     for index in _spread(len(changed), max(wanted // 4, 1) if quick else wanted):
@@ -74,20 +76,11 @@ def _measure(scenario: Scenario, order: int, quick: bool) -> Samples:
 
 def _fly(scenario: Scenario, order: int, seconds: float, samples: Samples) -> list[tuple[Tick, Result]]:
     """Time the closed loop. Returns the ticks on which the filter changed the command."""
-    swarm, elapsed = scenario.make_filter(order), [0.0]
-    swarm.step(scenario.start, np.zeros_like(scenario.start), np.zeros_like(scenario.start))
-
-    def timed(*tick: Any) -> Result:
-        started = perf_counter()
-        result = swarm.step(*tick)
-        elapsed[0] = perf_counter() - started
-        return result
-
     changed = []
-    for tick, result in scenario.fly(order, timed, seconds):
+    for tick, result, elapsed in scenario.fly(order, seconds):
         if result.route != Route.NOMINAL:
             changed.append((tick, result))
-            samples["ours"].append(elapsed[0])
+            samples["ours"].append(elapsed)
             samples["fallback"].append(result.route >= Route.FALLBACK)
             samples["linked"].append("connectivity" in result.active)
     return changed
@@ -154,11 +147,7 @@ def plot(rows: Sequence[Row], path: Path) -> None:
     axes, sizes = figure.subplots(), [row["drones"] for row in rows]
     for name in ("cvxpy", "clarabel", "scs", "ours", "eigh"):
         medians = [row[f"{name}_us"]["p50"] / 1e3 for row in rows]
-        style: dict[str, Row] = {
-            "ours": {"color": "black", "linewidth": 2.5},
-            "eigh": {"color": "grey", "linestyle": ":"},
-        }
-        axes.loglog(sizes, medians, marker="o", markersize=4, label=_SERIES[name], **style.get(name, {}))
+        axes.loglog(sizes, medians, marker="o", markersize=4, label=_SERIES[name], **_STYLES.get(name, {}))
     lower, upper = ([row["ours_us"][key] / 1e3 for row in rows] for key in ("p50", "p99"))
     axes.fill_between(sizes, lower, upper, color="black", alpha=0.12, linewidth=0, label="ours, up to p99")
     axes.axhline(1e3 * PERIOD, color="crimson", linestyle="--", linewidth=1, label="one 240 Hz period")

@@ -1,8 +1,9 @@
 """Closed-loop flights of ideal drones, of any number, in which connectivity holds the swarm back."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from time import perf_counter
 
 import numpy as np
 
@@ -38,9 +39,12 @@ class Scenario:
         limits = SwarmLimits(link_range=self.link_range, epsilon=_EPSILON, room=room, order=order)
         return SwarmFilter(len(self.start), 2, limits)
 
-    def fly(self, order: int, step: Callable[..., Result], seconds: float) -> Iterator[tuple[Tick, Result]]:
+    def fly(self, order: int, seconds: float) -> Iterator[tuple[Tick, Result, float]]:
+        """Each tick, the filter's answer, and the seconds that it took."""
+        swarm, rest = self.make_filter(order), np.zeros_like(self.start)
+        swarm.step(self.start, rest, rest)  # compiles
         random, way = np.random.default_rng(0), self.end - self.start
-        position, velocity = self.start.copy(), np.zeros_like(self.start)
+        position, velocity = self.start, rest
         for index in range(round(seconds / PERIOD)):
             angle = 2 * math.pi * index * PERIOD / SECONDS
             wish = _POSITION_GAIN * (self.start + 0.5 * (1 - math.cos(angle)) * way - position)
@@ -48,10 +52,16 @@ class Scenario:
             wish *= _NOMINAL_SPEED / np.maximum(np.linalg.norm(wish, axis=1), _NOMINAL_SPEED)[:, None]
             nominal = wish if order == 1 else _VELOCITY_GAIN * (wish - velocity)
             tick = (random.normal(position, self.noise), nominal, velocity, self.priority)
-            result = step(*tick)
-            yield tick, result
+            result, elapsed = timed_step(swarm, tick)
+            yield tick, result, elapsed
             velocity = result.u if order == 1 else velocity + PERIOD * result.u
             position = position + PERIOD * velocity
+
+
+def timed_step(swarm: SwarmFilter, tick: Tick) -> tuple[Result, float]:
+    started = perf_counter()
+    result = swarm.step(*tick)
+    return result, perf_counter() - started
 
 
 def _lattice(count: int) -> Array:
