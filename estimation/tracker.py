@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 
 from estimation import tracker_kernel as kernel
 
-Array = NDArray[np.float64]
-
 _CLOCK_DRIFT = 5e-4  # Motive's clock against ours; far more than crystals differ by
 _RESTART_SECONDS = 0.5  # a stamp this far back is a new clock; less is a reordered datagram
 _BACKLOG_SECONDS = 0.05
@@ -68,28 +66,18 @@ class FrameClock:
 class Tracker:
     """A Kalman filter per body. Horizontally, measured tilt and drag predict the acceleration.
 
-    `out` holds the arrays that are written in place: position, velocity (n, 3); disturbance, tilt (n, 2);
-    yaw, upright, age, attitude_age, doubt (n,). Only the rows in `members` are touched.
+    `out` is a structured array with an element per body, written in place: position, velocity (3); disturbance,
+    tilt (2); yaw, upright, age, attitude_age, doubt. Only the elements in `members` are touched.
     """
 
     def __init__(self, members: NDArray[np.bool_], noise: float, drag: float, out: Any) -> None:
         self._memory = np.zeros(len(members), kernel.MEMORY)
         self._memory["member"] = members
         self._memory["age"] = self._memory["attitude_age"] = kernel.NEVER
-        out.age[members] = out.attitude_age[members] = kernel.NEVER
-        self._settings = (noise**2, drag)
-        self._out = (out.position, out.velocity, out.disturbance, out.tilt, out.yaw, out.upright)
-        self._verdict = (out.age, out.attitude_age, out.doubt)
+        out["age"][members] = out["attitude_age"][members] = kernel.NEVER
+        self._variance, self._drag, self._out = noise**2, drag, out
 
-    def update(
-        self,
-        step: float,
-        lateness: float,
-        live: bool,
-        status: NDArray[np.int64],
-        position: Array,
-        quaternion: Array,
-        flying: NDArray[np.int64],
-    ) -> None:
-        frame = (step, lateness, live, status, position, quaternion, flying)
-        kernel.update(self._memory, *self._settings, *frame, *self._out, *self._verdict)
+    def update(self, step: float, lateness: float, live: bool, poses: Any) -> None:
+        """`poses` has an element per body too: status, position (3), quaternion (4) and flying."""
+        frame = kernel.FrameFacts(step, lateness, live, self._variance, self._drag)
+        kernel.update(self._memory, frame, poses, self._out)

@@ -1,14 +1,13 @@
 """The tracker's compiled step: predict each body, judge its measurement, correct."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 BELIEVED, UNTRACKED, FROZEN, JUMPED, SWAPPED = range(5)
 NEVER = 1e6  # s, the age of a body that has not been seen
@@ -27,6 +26,15 @@ MEMORY = np.dtype(
         ("member", "i8"),
     ]
 )
+
+
+class FrameFacts(NamedTuple):
+    step: float  # s since the last frame's exposure
+    lateness: float
+    live: bool
+    variance: float  # m², of a position
+    drag: float
+
 
 _GRAVITY = 9.81
 _TRACKED = 2
@@ -150,56 +158,37 @@ def _take_attitude(body: Any, quaternion: Array, flying: bool, unseen: float) ->
 
 
 @njit(cache=True)
-def update(
-    bodies: Any,
-    variance: float,
-    drag: float,
-    step: float,
-    lateness: float,
-    live: bool,
-    status: Ints,
-    measured: Array,
-    quaternion: Array,
-    flying: Ints,
-    position: Array,
-    velocity: Array,
-    disturbance: Array,
-    tilt: Array,
-    yaw: Array,
-    upright: Array,
-    age: Array,
-    attitude_age: Array,
-    doubt: Ints,
-) -> None:
+def update(bodies: Any, frame: FrameFacts, poses: Any, outs: Any) -> None:
+    step, lateness, variance = frame.step, frame.lateness, frame.variance
     for body in bodies:
-        _predict(body, step, drag)
+        _predict(body, step, frame.drag)
     for i in range(len(bodies)):
-        body = bodies[i]
+        body, pose, out = bodies[i], poses[i], outs[i]
         if not body.member:
             continue
         unseen = body.age + step
         verdict = UNTRACKED
-        if live and status[i] == _TRACKED and _is_pose(measured[i], quaternion[i]):
-            verdict = _judge(bodies, i, measured[i], flying[i] != 0, math.sqrt(variance))
+        if frame.live and pose.status == _TRACKED and _is_pose(pose.position, pose.quaternion):
+            verdict = _judge(bodies, i, pose.position, pose.flying != 0, math.sqrt(variance))
         body.attitude_age += step
         if verdict == BELIEVED:
-            if unseen > _COAST_SECONDS or (not flying[i] and _distance(body, measured[i], 3) > _GATE):
-                _restart(body, measured[i], variance)
+            if unseen > _COAST_SECONDS or (not pose.flying and _distance(body, pose.position, 3) > _GATE):
+                _restart(body, pose.position, variance)
             else:
-                _correct(body, measured[i], variance)
-            _take_attitude(body, quaternion[i], flying[i] != 0, unseen)
+                _correct(body, pose.position, variance)
+            _take_attitude(body, pose.quaternion, pose.flying != 0, unseen)
         body.age = 0.0 if verdict == BELIEVED else unseen
         if verdict != UNTRACKED or body.doubt < JUMPED:
             body.doubt = verdict
         for axis in range(2):
             if body.attitude_age > 0:
                 body.tilt[axis] *= math.exp(-step / 0.1)
-            tilt[i, axis] = body.tilt[axis]
-            disturbance[i, axis] = body.x[axis, 2]
+            out.tilt[axis] = body.tilt[axis]
+            out.disturbance[axis] = body.x[axis, 2]
         for axis in range(3):
-            position[i, axis] = body.x[axis, 0] + min(lateness, _COAST_SECONDS) * body.x[axis, 1]
-            velocity[i, axis] = body.x[axis, 1]
+            out.position[axis] = body.x[axis, 0] + min(lateness, _COAST_SECONDS) * body.x[axis, 1]
+            out.velocity[axis] = body.x[axis, 1]
         x, y, z, w = body.attitude
-        yaw[i] = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
-        upright[i] = 1 - 2 * (x * x + y * y)
-        age[i], attitude_age[i], doubt[i] = body.age + lateness, body.attitude_age, body.doubt
+        out.yaw = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+        out.upright = 1 - 2 * (x * x + y * y)
+        out.age, out.attitude_age, out.doubt = body.age + lateness, body.attitude_age, body.doubt

@@ -152,5 +152,6 @@ class VendorClient:
                 self.frame_rate = _RATE_FRAMES / (arrival - self._rate_start)
             self._rate_start = arrival
         self._number += 1
-        poses = self._table.arrange([(*body, 1) for body in bodies], self._rows)
+        tracked: list[Any] = [(*body, 1) for body in bodies]
+        poses = self._table.arrange(tracked, self._rows)
         return Frame(self._number, arrival, arrival, math.nan, True, *poses)

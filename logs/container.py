@@ -31,7 +31,7 @@ MESSAGE = np.dtype(
 )
 
 
-class Run(NamedTuple):
+class ChannelSlice(NamedTuple):
     """Consecutive messages of one channel; at least one."""
 
     channel: int
@@ -82,9 +82,12 @@ class Container:
         self._totals.channel_message_counts[number] = 0
         return number
 
-    def add_chunk(self, runs: Sequence[Run]) -> None:
-        data, indexes = _frame(runs)
-        first, last = min(int(run.stamps.min()) for run in runs), max(int(run.stamps.max()) for run in runs)
+    def add_chunk(self, slices: Sequence[ChannelSlice]) -> None:
+        data, indexes = _frame(slices)
+        first, last = (
+            min(int(part.stamps.min()) for part in slices),
+            max(int(part.stamps.max()) for part in slices),
+        )
         chunk = mcap.Chunk(
             compression="zstd",
             data=self._compressor.compress(data),
@@ -95,7 +98,7 @@ class Container:
         )
         start = self._put(_packed(chunk))
         end = self._offset
-        offsets = {run.channel: self._put(index) for run, index in zip(runs, indexes, strict=True)}
+        offsets = {part.channel: self._put(index) for part, index in zip(slices, indexes, strict=True)}
         self._summary[Opcode.CHUNK_INDEX] += _packed(
             mcap.ChunkIndex(
                 chunk_start_offset=start,
@@ -109,16 +112,16 @@ class Container:
                 message_index_length=self._offset - end,
             )
         )
-        self._count(runs, first, last)
+        self._count(slices, first, last)
 
-    def _count(self, runs: Sequence[Run], first: int, last: int) -> None:
+    def _count(self, slices: Sequence[ChannelSlice], first: int, last: int) -> None:
         totals = self._totals
         totals.message_start_time = min(totals.message_start_time, first) if totals.chunk_count else first
         totals.message_end_time = max(totals.message_end_time, last)
         totals.chunk_count += 1
-        for run in runs:
-            totals.message_count += len(run.payloads)
-            totals.channel_message_counts[run.channel] += len(run.payloads)
+        for part in slices:
+            totals.message_count += len(part.payloads)
+            totals.channel_message_counts[part.channel] += len(part.payloads)
 
     def finish(self) -> None:
         """Write the summary section and the footer. A checksum of 0 means that there is none."""
@@ -136,22 +139,22 @@ class Container:
         )
 
 
-def _frame(runs: Sequence[Run]) -> tuple[bytes, list[bytes]]:
-    """A chunk's message records, and the message index of each run."""
+def _frame(slices: Sequence[ChannelSlice]) -> tuple[bytes, list[bytes]]:
+    """A chunk's message records, and the message index of each slice."""
     parts: list[bytes] = []
     indexes, offset = [], 0
-    for run in runs:
-        sizes = np.fromiter(map(len, run.payloads), np.uint64, len(run.payloads)) + MESSAGE.itemsize
+    for part in slices:
+        sizes = np.fromiter(map(len, part.payloads), np.uint64, len(part.payloads)) + MESSAGE.itemsize
         heads = np.empty(len(sizes), MESSAGE)
-        heads["opcode"], heads["length"], heads["channel"] = Opcode.MESSAGE, sizes - PREFIX.size, run.channel
-        heads["sequence"], heads["log_time"], heads["publish_time"] = run.sequence, run.stamps, run.stamps
+        heads["opcode"], heads["length"], heads["channel"] = Opcode.MESSAGE, sizes - PREFIX.size, part.channel
+        heads["sequence"], heads["log_time"], heads["publish_time"] = part.sequence, part.stamps, part.stamps
         parts += chain.from_iterable(
-            zip(heads.view(f"V{MESSAGE.itemsize}").tolist(), run.payloads, strict=True)
+            zip(heads.view(f"V{MESSAGE.itemsize}").tolist(), part.payloads, strict=True)
         )
         ends = offset + sizes.cumsum()
         offset = int(ends[-1])
-        entries = np.column_stack([run.stamps, ends - sizes]).astype("<u8").tobytes()
-        body = struct.pack("<HI", run.channel, len(entries)) + entries
+        entries = np.column_stack([part.stamps, ends - sizes]).astype("<u8").tobytes()
+        body = struct.pack("<HI", part.channel, len(entries)) + entries
         indexes.append(PREFIX.pack(Opcode.MESSAGE_INDEX, len(body)) + body)
     return b"".join(parts), indexes
 

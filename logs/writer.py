@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from logs.container import Container, Run
+from logs.container import ChannelSlice, Container
 from logs.layout import CLOSING, FORMAT_VERSION, OPENING, Layout, Records
 
 _LAST_SECOND = 9e9  # nanoseconds beyond this overflow
@@ -47,14 +47,14 @@ class LogWriter:
 
     def write(self, batch: Mapping[str, Records]) -> None:
         """Add records, by topic name. Each call makes one compressed chunk, so gather them first."""
-        if runs := [self._run(topic, records) for topic, records in batch.items() if len(records)]:
+        if runs := [self._slice(topic, records) for topic, records in batch.items() if len(records)]:
             self._mcap.add_chunk(runs)
 
-    def _run(self, topic: str, records: Records) -> Run:
+    def _slice(self, topic: str, records: Records) -> ChannelSlice:
         seconds = np.fmin(np.fmax(records["time"] + self._epoch, 0), _LAST_SECOND)
         stamps = np.rint(seconds * 1e9).astype(np.uint64)
         payloads = self._layouts[topic].encode(records)
-        return Run(self._channels[topic], stamps, records["seq"].astype(np.uint32), payloads)
+        return ChannelSlice(self._channels[topic], stamps, records["seq"].astype(np.uint32), payloads)
 
     def flush(self) -> None:
         """Hand everything to the operating system, so that it outlives this process."""

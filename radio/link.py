@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from radio import packets
+from radio import packets, status
 from radio.budget import dongle_of, drone_of
 from radio.connection import STALL_SECONDS, Connection, Stalled
 from radio.dongle import LinkError, held_open, prepare_cflib, reboot
@@ -28,7 +28,7 @@ GIVE_UP_CHECKS = 30
 FLUSH_SECONDS = 0.5
 REBOOT_SECONDS = 8.0  # power cycle, boot and gyro calibration
 
-_READY_BITS, _LOCKED_BIT = 0b1011, 1 << 6  # of supervisor.info: can arm, armed or can fly; locked
+_BOOTED = status.READY | status.ARMED | status.LOCKED
 _SCOUT_PATIENCE = 0.3
 _RETRY_PAUSE = 0.2
 _GRACE = 0.5
@@ -230,10 +230,10 @@ class Links:
             reboot(self.reports[index].uri)
             self.reports[index].rebooted = True
             link = self._persist(cache, deadline, index)
-            _wait_until(lambda: bool(self.supervisor_info[index] & (_READY_BITS | _LOCKED_BIT)), deadline)
+            _wait_until(lambda: bool(self.supervisor_info[index] & _BOOTED), deadline)
             return link
 
-        locked = [index for index in self._live if self.supervisor_info[index] & _LOCKED_BIT]
+        locked = [index for index in self._live if self.supervisor_info[index] & status.LOCKED]
         _join([self._drop(index, "rebooting") for index in locked], time.monotonic() + _GRACE)
         self._gather(revive, locked, deadline)
 

@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stack.errors import InputError
-from stack.ipc.operator import send_request
-from stack.ipc.ring import Tail
-from stack.ipc.run import Run, live_runs
-from stack.topics import Plan, State
-from stack.vocabulary import Mode, Phase
+from stack.messages.live_run import LiveRun, live_runs
+from stack.messages.operator import send_request
+from stack.messages.ring import Tail
+from stack.messages.topics import Plan, State
+from stack.messages.vocabulary import Mode, Phase
 
 __all__ = ["Snapshot", "Swarm", "SwarmError"]
 
@@ -174,11 +174,11 @@ class Swarm:
             send_request(self._run.operator_socket, "heartbeat", script=True)
 
 
-def _attach(run: str | None, timeout: float) -> Run:
+def _attach(run: str | None, timeout: float) -> LiveRun:
     deadline = _deadline(timeout)
     while True:
         try:
-            return Run.attach(run)
+            return LiveRun.attach(run)
         except InputError as error:
             if time.monotonic() >= deadline or (run is None and len(live_runs()) > 1):
                 raise SwarmError(str(error).replace("--run", "Swarm(run=...)")) from None

@@ -175,6 +175,11 @@ class SwarmFilter:
         return braking
 
 
+def kernel_view(swarm: SwarmFilter) -> Any:
+    """The record behind the per-drone arrays, for a caller that edits them in a kernel of its own."""
+    return swarm._box
+
+
 def last_problem(swarm: SwarmFilter, result: Result) -> conic.Conic:
     """The last step's problem for a general solver. Only the tiers that gave way in `result` are soft."""
     tiers = {"priority": Tier.MISSION, "connectivity": Tier.SAFETY}

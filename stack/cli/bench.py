@@ -23,9 +23,9 @@ def bench_filter(
     """Time the filter beside Clarabel, SCS and CVXPY on the same problems."""
     from rich.console import Console
 
-    from stack.bench import filter as bench
     from stack.config.mission import MAX_DRONES
-    from stack.warmup import compile_progress
+    from stack.runners.warmup import compile_progress
+    from stack.trials.bench import filter as bench
 
     sizes = [int(size) if size.strip().isdecimal() else 0 for size in drones.split(",")]
     if not all(2 <= size <= MAX_DRONES for size in sizes):
@@ -46,7 +46,7 @@ def latency(
     as_json: o.AsJson = False,
 ) -> None:
     """Time frame to radio through the real processes, beside a bare chain of the same wake-ups."""
-    from stack.bench.latency import measure, rows
+    from stack.trials.bench.latency import measure, rows
 
     document = measure(mission, seconds, say)
     if not as_json:
@@ -61,7 +61,7 @@ def offline(
     as_json: o.AsJson = False,
 ) -> None:
     """Time the offline simulation at the mission's length, and at ten times that."""
-    from stack.bench.offline import measure
+    from stack.trials.bench.offline import measure
 
     document = measure(mission)
     if not as_json:
@@ -74,7 +74,7 @@ def continuity(
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the plots.")] = o.RUNS,
 ) -> None:
     """Plot the command through an eigenvalue crossing and across an OR's switch."""
-    from stack import figures
+    from stack.trials.bench import continuity as figures
 
     out.mkdir(parents=True, exist_ok=True)
     figures.continuity(out)

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from stack.cli import options as o
 from stack.errors import InputError
 
-TEMPLATES = Path(__file__).parent.parent / "templates"
+TEMPLATES = Path(__file__).parent.parent / "config" / "templates"
 
 
 class FigureFormat(StrEnum):
@@ -39,7 +39,7 @@ def report(
     animation: Annotated[Path | None, Option(metavar="FILE", help="Also write an animated GIF.")] = None,
 ) -> None:
     """Write a flight's report as one HTML page."""
-    from stack.report import write_report
+    from stack.analysis.report import write_report
 
     with log_errors(log, out, animation):
         for path in write_report(log, out, figures, figure_format.value, animation):

@@ -32,8 +32,8 @@ def run(
 ) -> None:
     """Fly a mission in real time; simulated unless --lab is given."""
     from stack.config.setup import load_mission, make_setup
-    from stack.recording import new_log_path
-    from stack.runtime.launcher import fly
+    from stack.runners.realtime.launcher import fly
+    from stack.runners.recording import new_log_path
 
     setup = make_setup(load_mission(mission, overrides or ()), lab, seed=seed, filter_on=not no_filter)
     log = new_log_path(out, setup)
@@ -58,9 +58,9 @@ def sim(
 ) -> None:
     """Fly a mission offline: deterministic, and faster than real time."""
     from stack.config.setup import load_mission, make_setup
-    from stack.offline import simulate
-    from stack.recording import new_log_path
-    from stack.warmup import warm_up
+    from stack.runners.offline import simulate
+    from stack.runners.recording import new_log_path
+    from stack.runners.warmup import warm_up
 
     setup = make_setup(
         load_mission(mission, overrides or ()), physics=physics.value, seed=seed, filter_on=not no_filter
@@ -80,7 +80,7 @@ def check(
 ) -> None:
     """Run the preflight checks only, with the motors off."""
     from stack.config.setup import load_mission, make_setup
-    from stack.runtime.launcher import fly
+    from stack.runners.realtime.launcher import fly
 
     setup = make_setup(load_mission(mission), lab, check_only=True)
     roles = zip(setup.mission.drones, setup.names, strict=True)
@@ -109,8 +109,8 @@ def simlab(
 ) -> None:
     """Serve a simulated lab on its own, to rehearse the --lab commands."""
     from stack.config.setup import load_mission, make_setup
-    from stack.runtime.standalone_lab import serve
-    from stack.warmup import compile_progress
+    from stack.runners.realtime.standalone_lab import serve
+    from stack.runners.warmup import compile_progress
 
     refuse_overwriting(out)
     setup = make_setup(load_mission(mission, ["simulation.battery_minutes=600"]), seed=seed)
@@ -124,9 +124,9 @@ def simlab(
 
 def monitor(run_id: o.RunId = None) -> None:
     """Attach a dashboard to a running stack."""
-    from stack.ipc.run import Run
+    from stack.messages.live_run import LiveRun
 
-    running = Run.attach(run_id)
+    running = LiveRun.attach(run_id)
     from stack.dashboard import show
 
     show(running, attached=True)
@@ -134,10 +134,10 @@ def monitor(run_id: o.RunId = None) -> None:
 
 def land(run_id: o.RunId = None) -> None:
     """Land the running stack's drones and end it."""
-    from stack.ipc.operator import send_request
-    from stack.ipc.run import Run
+    from stack.messages.live_run import LiveRun
+    from stack.messages.operator import send_request
 
-    if not send_request(Run.attach(run_id).operator_socket, "quit"):
+    if not send_request(LiveRun.attach(run_id).operator_socket, "quit"):
         raise InputError(
             "the supervisor does not answer; the drones then land by themselves, or use `mcbf stop`"
         )
@@ -146,7 +146,7 @@ def land(run_id: o.RunId = None) -> None:
 
 def stop() -> None:
     """Emergency stop: cut every motor of every running stack. Drones fall."""
-    from stack.ipc.registry import emergency_stop_all
+    from stack.messages.registry import emergency_stop_all
 
     if not emergency_stop_all():
         raise InputError("no stack is running")
@@ -157,7 +157,7 @@ def missions() -> None:
     """List the bundled missions."""
     import tomllib
 
-    paths = sorted((Path(__file__).parent.parent / "missions").glob("*.toml"))
+    paths = sorted((Path(__file__).parent.parent / "config" / "missions").glob("*.toml"))
     files = {path.stem: tomllib.loads(path.read_text(encoding="utf-8")) for path in paths}
     rows = [(name, str(len(file["drones"])), file.get("description", "")) for name, file in files.items()]
     print_table(("mission", "drones", "what it shows"), rows)

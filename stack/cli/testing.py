@@ -40,11 +40,12 @@ def drill(
     yes: o.Yes = False,
 ) -> None:
     """Inject a fault, and check how the stack reacts."""
-    from stack.drills.spec import BUNDLED, bundled_names, load_drill
+    from stack.config.drill import DRILLS, load_drill
+    from stack.config.loader import bundled_names
 
     if not (names or everything or list_only):
         raise InputError("name a drill, or give --all or --list")
-    drills = [load_drill(name) for name in names or bundled_names(BUNDLED)]
+    drills = [load_drill(name) for name in names or bundled_names(DRILLS)]
     if list_only:
         listed = [{"name": d.name, "expect": d.expect.action, "description": d.description} for d in drills]
         if not as_json:
@@ -55,7 +56,7 @@ def drill(
             "--offline and --disable are for simulation only: they cannot be combined with --lab"
         )
 
-    from stack.drills.runner import drill_setup, refusal, run_drill, skipped
+    from stack.trials.drills import drill_setup, refusal, run_drill, skipped
 
     setups = [drill_setup(d, seed, lab, real.value, tuple(disable or ())) for d in drills]
     refusals = [refusal(d, setup, offline) for d, setup in zip(drills, setups, strict=True)]
@@ -107,8 +108,8 @@ def regress(
     as_json: o.AsJson = False,
 ) -> None:
     """Fly a suite of missions and drills offline, against limits and a baseline."""
-    from stack.regress.outcome import HEADERS, case_rows, write_junit
-    from stack.regress.runner import run_suite
+    from stack.trials.regress.outcome import HEADERS, case_rows, write_junit
+    from stack.trials.regress.runner import run_suite
 
     document = run_suite(suite, baseline, accept, seeds, jobs, scheduler)
     if junit:
@@ -126,7 +127,7 @@ def regress(
 
 def replay(log: o.LogFile, overrides: o.Overrides = None, as_json: o.AsJson = False) -> None:
     """Feed a log's inputs through today's stages, and compare the commands."""
-    from stack.replay import describe, replay_log
+    from stack.runners.replay import describe, replay_log
 
     with log_errors(log):
         document = replay_log(log, overrides or ())

@@ -1,43 +1,12 @@
 """A mission's `[[barriers]]`. docs/barriers.md lists the keys."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
 from stack.config.plugins import PluginRef
 from stack.config.schema import Gain, Name, Point, Table
 from stack.config.shapes import ShapeSpec
-
-if TYPE_CHECKING:
-    from stack.barriers import MissionBarrier
-
-__all__ = ["BarrierSetting", "BarrierSpec", "MissionBarrier"]
-
-
-def __getattr__(name: str) -> Any:
-    """`MissionBarrier` brings the solver with it, which reading a file should not wait for."""
-    if name != "MissionBarrier":
-        raise AttributeError(name)
-    from stack.barriers import MissionBarrier
-
-    return MissionBarrier
-
-
-@dataclass(frozen=True)
-class BarrierSetting:
-    """What a barrier needs to know of its mission."""
-
-    names: tuple[str, ...]
-    dim: int
-    height: float  # m; where a planar mission flies, and the height of a point given by two numbers
-    radius: float  # m
-    margin: float  # m, added for the filter only
-    order: int
-    gain: float  # 1/s, order 1
-    c1: float  # 1/s, order 2
-    c2: float
-
 
 _AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
@@ -53,12 +22,6 @@ class Declared(Table):
     c1: Gain | None = None
     c2: Gain | None = None
     c_perp: float | None = Field(None, ge=0, le=100)
-
-    def build(self, setting: BarrierSetting) -> "MissionBarrier":
-        """Raises ValueError, naming the barrier, if it cannot be flown in this setting."""
-        from stack.barriers import build
-
-        return build(self, setting)
 
 
 class KeepOut(Declared):

@@ -95,6 +95,11 @@ class Mission(Table):
         """The cascade needs a quick inner loop, since its filter assumes that velocity changes at once."""
         return self.control.velocity_gain or (10.0 if self.filter.order == 1 else 4.0)
 
+    @property
+    def height_weight(self) -> float:
+        """What a metre of height counts for in the spacing: nothing in a planar mission."""
+        return self.filter.radius / self.filter.vertical_radius if self.dimensions == 3 else 0.0
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         names = [drone.name for drone in self.drones]

@@ -8,13 +8,12 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.polynomial import polynomial
-from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, model_validator
 
+from stack.arrays import Array
 from stack.config.schema import Point, Table, beside_file
 from stack.config.trajectory_csv import PIECE_COLUMNS, TERMS, WAYPOINT_COLUMNS, read_trajectory
 
-Array = NDArray[np.float64]
 Reference = Callable[[float], Array]  # mission time to rows of position, velocity and acceleration, (3, 3)
 
 Seconds = Annotated[float, Field(ge=0.1, le=3600)]

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import AfterValidator
 
 from radio.budget import dongle_of
+from stack.arrays import Array, Flags
 from stack.config.faults import Injection
 from stack.config.lab import Lab, LabDrone, Mocap, Radio
 from stack.config.loader import bundled_or_beside, load, locate
@@ -17,12 +17,7 @@ from stack.config.mission import Mission, Thresholds
 from stack.config.schema import Table
 from stack.errors import InputError
 
-if TYPE_CHECKING:
-    from stack.config.barriers import MissionBarrier
-
-Array = NDArray[np.float64]
-
-MISSIONS = Path(__file__).parent.parent / "missions"
+MISSIONS = Path(__file__).parent / "missions"
 
 MissionRef = Annotated[str, AfterValidator(bundled_or_beside(MISSIONS))]
 
@@ -69,7 +64,7 @@ class Setup(Table):
         return np.array([drone.mass or self.lab.vehicle.mass for drone in self.lab.drones])
 
     @cached_property
-    def simulated(self) -> NDArray[np.bool_]:
+    def simulated(self) -> Flags:
         """(n,) the drones that fly in the physics process."""
         return np.array([drone.virtual or self.hardware == "radios" for drone in self.lab.drones])
 
@@ -114,26 +109,6 @@ class Setup(Table):
             + lab.vehicle.disturbance / (limits.c1 * limits.c2)
         )
 
-    def build_barriers(self) -> "list[MissionBarrier]":
-        from stack.config.barriers import BarrierSetting
-
-        mission, limits = self.mission, self.mission.filter
-        setting = BarrierSetting(
-            names=tuple(drone.name for drone in mission.drones),
-            dim=mission.dimensions,
-            height=mission.height,
-            radius=limits.radius,
-            margin=self.margin,
-            order=limits.order,
-            gain=limits.collision_gain,
-            c1=limits.c1,
-            c2=limits.c2,
-        )
-        try:
-            return [spec.build(setting) for spec in mission.barriers]
-        except ValueError as error:
-            raise InputError(f"mission {mission.name}: barriers: {error}") from None
-
 
 def load_mission(name: str | Path, overrides: Sequence[str] = ()) -> Mission:
     path = locate(name, MISSIONS, "mission")
@@ -146,7 +121,8 @@ def make_setup(mission: Mission, lab_file: Path | None = None, **options: Any) -
         return Setup(mission=mission, lab=_simulated_lab(mission), **options)
     lab = load(Lab, lab_file)
     lab = lab.model_copy(update={"drones": _cast(mission, lab, lab_file)})
-    setup = Setup(mission=mission, lab=lab, **({"hardware": "flight"} | options))
+    options.setdefault("hardware", "flight")
+    setup = Setup(mission=mission, lab=lab, **options)
     if not setup.filter_on:
         raise InputError("--no-filter is for simulation only: it cannot be combined with --lab")
     return setup

@@ -16,14 +16,14 @@ from stack.dashboard.keys import KeyDecoder
 from stack.dashboard.progress import ProgressLines
 from stack.dashboard.screen import Screen
 from stack.dashboard.text import printable
-from stack.ipc.ring import Tail
-from stack.ipc.run import Run
+from stack.messages.live_run import LiveRun
+from stack.messages.ring import Tail
 
 _PERIOD = 0.2  # s
 _AFTER_KEY = 0.06  # s: long enough for the supervisor's answer to be in the plan
 
 
-def show(run: Run, attached: bool = False) -> None:
+def show(run: LiveRun, attached: bool = False) -> None:
     """Show `run` until it ends or SIGTERM comes. An `attached` monitor also leaves on q or Ctrl-C."""
     with _signals(attached) as caught:
 
@@ -52,7 +52,7 @@ def _signals(attached: bool) -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
-def _print_lines(run: Run, going: Callable[[], bool]) -> None:
+def _print_lines(run: LiveRun, going: Callable[[], bool]) -> None:
     lines = ProgressLines(run.names, sys.stdout, run.manifest.get("scene"))
     tails = {name: Tail(run.rings[name]) for name in ("event", "plan", "state")}
     while True:

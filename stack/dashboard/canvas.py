@@ -4,8 +4,8 @@ import numpy as np
 from rich.segment import Segment
 from rich.style import Style
 
+from stack.arrays import Array
 from stack.dashboard.cells import PLAIN, Block
-from stack.dashboard.scene import Array
 from stack.dashboard.text import BRAILLE
 
 _BITS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]], np.uint32)

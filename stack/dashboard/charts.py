@@ -4,10 +4,10 @@ import numpy as np
 from rich.segment import Segment
 from rich.style import Style
 
+from stack.arrays import Array
 from stack.dashboard.canvas import Canvas
 from stack.dashboard.cells import FAINT, Block, rule
 from stack.dashboard.flight import HISTORY, Flight
-from stack.dashboard.scene import Array
 
 _AXIS = 6  # cells
 _LIMIT = Style(color="red")

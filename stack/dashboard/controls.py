@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from stack.arrays import Array
 from stack.dashboard.flight import Flight
 from stack.dashboard.keys import STOP, Click, Key
-from stack.dashboard.scene import Array
 from stack.dashboard.screen import Screen
-from stack.ipc.operator import send_request
-from stack.vocabulary import Mode, Phase
+from stack.messages.operator import send_request
+from stack.messages.vocabulary import Mode, Phase, is_cruising
 
 STEP = 0.1  # m per key
 
@@ -106,7 +106,7 @@ class Controls:
             self._say("pick a drone first: 1-9 or tab")
             return None
         mode = flight.plan.mode[drone]
-        if mode not in (Mode.GOAL, Mode.TRACK, Mode.VELOCITY) or np.isnan(flight.positions[drone]).any():
+        if not is_cruising(mode) or np.isnan(flight.positions[drone]).any():
             self._say(f"{flight.names[drone]} is not flying the mission: pick another")
             return None
         time, moved, goal = self._goal

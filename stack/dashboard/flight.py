@@ -4,14 +4,15 @@ from collections import deque
 
 import numpy as np
 
+from stack.analysis.timing import DeadlineMonitor
+from stack.arrays import Array
 from stack.dashboard.progress import describe
-from stack.dashboard.scene import Array, Scene, steered
+from stack.dashboard.scene import Scene, steered
 from stack.dashboard.text import printable
-from stack.ipc.ring import Tail
-from stack.ipc.run import Run
-from stack.timing import DeadlineMonitor
-from stack.topics import Plan, Planar, State, Telemetry, Vertical
-from stack.vocabulary import Action, EventKind, Phase
+from stack.messages.live_run import LiveRun
+from stack.messages.ring import Tail
+from stack.messages.topics import Plan, Planar, State, Telemetry, Vertical
+from stack.messages.vocabulary import Action, EventKind, Phase
 
 HISTORY = 20.0  # s
 EIGENVALUES = 6  # kept, from λ₂ upwards
@@ -23,7 +24,7 @@ _GAVE_WAY_SHOWN = 1.5  # s; one tick's worth would never be seen
 
 
 class Flight:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: LiveRun) -> None:
         self.run = run
         self.names = [printable(name) for name in run.names]
         self.scene = Scene.of(run.manifest.get("scene"))
@@ -49,7 +50,9 @@ class Flight:
         commands = [name for name in run.rings if name.startswith("command")]
         order = (*commands, "planar", "vertical", "state", "event")
         self._tails = {name: Tail(run.rings[name]) for name in order}
-        self.scene.eigenvalues(np.eye(3))  # loads the code now, while no key can be waiting
+        # These load their code now, while no key can be waiting.
+        self.scene.eigenvalues(np.eye(3))
+        self.scene.spacing(np.eye(3))
 
     @property
     def phase(self) -> Phase:

@@ -5,10 +5,10 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from stack.arrays import Batch
 from stack.dashboard.scene import Scene, steered
 from stack.dashboard.text import encodable, printable
-from stack.timing import Batch
-from stack.vocabulary import Action, EventKind, Phase
+from stack.messages.vocabulary import Action, EventKind, Phase
 
 _STATUS_PERIOD = 2.0  # s
 

@@ -5,11 +5,9 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stack.vocabulary import CONSTRAINTS, Mode
-
-Array = NDArray[np.float64]
+from stack.arrays import Array, Flags, Ints
+from stack.messages.vocabulary import CONSTRAINTS, is_steered
 
 
 @dataclass(frozen=True)
@@ -19,6 +17,7 @@ class Scene:
     mission: str = ""
     duration: float | None = None
     dimensions: int = 2
+    height_weight: float = 0.0
     hardware: str = "none"
     filter_on: bool = True
     order: int = 2
@@ -49,16 +48,18 @@ class Scene:
         return np.maximum(laplacian_eigenvalues(points, self.link_range, self.weight)[1:], 0.0)
 
     def distances(self, positions: Array) -> Array:
-        """(n, n) m, with an infinite diagonal."""
+        """(n, n) m as the links count them, with an infinite diagonal."""
         points = positions[:, : self.dimensions]
         apart = np.linalg.norm(points[:, None] - points, axis=2)
         np.fill_diagonal(apart, np.inf)
         return apart
 
     def spacing(self, positions: Array) -> float:
-        return float(self.distances(positions).min()) if len(positions) > 1 else np.nan
+        from stack.flight.geometry import pair_spacing
+
+        return float(pair_spacing(positions, self.height_weight).min()) if len(positions) > 1 else np.nan
 
 
-def steered(modes: NDArray[np.int64], positions: Array) -> NDArray[np.bool_]:
+def steered(modes: Ints, positions: Array) -> Flags:
     """(n,) the drones that the filter flies: they make up the graph."""
-    return (modes >= Mode.CLIMB) & (modes <= Mode.LAND) & np.isfinite(positions).all(axis=1)
+    return is_steered(modes) & np.isfinite(positions).all(axis=1)

@@ -2,10 +2,10 @@
 
 from rich.segment import Segment
 
+from stack.arrays import Array
 from stack.dashboard import charts, status, tables
 from stack.dashboard.cells import REVERSE, WARN, Block, beside, fit
 from stack.dashboard.flight import Flight
-from stack.dashboard.scene import Array
 from stack.dashboard.topview import TopView
 
 _HEADER = 2

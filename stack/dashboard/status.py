@@ -20,7 +20,7 @@ from stack.dashboard.cells import (
 )
 from stack.dashboard.flight import SILENCE, Flight
 from stack.dashboard.text import printable
-from stack.vocabulary import Phase
+from stack.messages.vocabulary import Phase
 
 _HARDWARE = {
     "none": Segment("simulated", PLAIN),

@@ -8,6 +8,7 @@ from rich.cells import cell_len
 from rich.segment import Segment
 from rich.style import Style
 
+from stack.analysis.timing import Histogram
 from stack.dashboard.cells import (
     BAD,
     BOLD,
@@ -23,8 +24,7 @@ from stack.dashboard.cells import (
     table,
 )
 from stack.dashboard.flight import Flight
-from stack.timing import Histogram
-from stack.vocabulary import Action, EventKind, Mode
+from stack.messages.vocabulary import Action, EventKind, Mode, is_in_distress
 
 Cell = tuple[str, Style]
 
@@ -112,7 +112,7 @@ def _drone(flight: Flight, i: int, position: list[float], speed: float) -> list[
     return [
         (str(i + 1), own),
         (flight.names[i], own),
-        (mode.label, BAD if mode > Mode.LAND else PLAIN if mode else FAINT),
+        (mode.label, BAD if is_in_distress(mode) else PLAIN if mode else FAINT),
         *((number(value, 2 if abs(value) < 9.99 else 1), BAD if unseen else PLAIN) for value in position),
         (number(speed if position[0] == position[0] else np.nan), PLAIN),
         (number(flight.battery[i] or np.nan), PLAIN),

@@ -20,7 +20,7 @@ def printable(text: str) -> str:
 
 def ascii_cells(text: str) -> str:
     """The nearest ASCII that takes the same number of cells."""
-    return re.sub(r"[^\0-\x7f]", lambda match: _stand_in(match[0]), text)
+    return re.sub(r"[^\0-\x7f]", lambda match: _nearest_ascii(match[0]), text)
 
 
 def encodable(text: str, encoding: str) -> str:
@@ -35,7 +35,7 @@ def encodable(text: str, encoding: str) -> str:
 
 
 @cache
-def _stand_in(character: str) -> str:
+def _nearest_ascii(character: str) -> str:
     if character in _STAND_INS:
         return _STAND_INS[character]
     if 0 <= (dots := ord(character) - BRAILLE) < 256:

@@ -3,11 +3,12 @@
 import numpy as np
 from rich.style import Style
 
+from stack.arrays import Array
 from stack.dashboard.canvas import Canvas
 from stack.dashboard.cells import ALARM, FAINT, GOOD, PICKED, REVERSE, WARN, Block, rule
 from stack.dashboard.flight import Flight
-from stack.dashboard.scene import Array, steered
-from stack.vocabulary import Action, Mode
+from stack.dashboard.scene import steered
+from stack.messages.vocabulary import Action, Mode
 
 _PADDING = 0.3  # m around whatever must be in view
 _GRID = 0.25  # m; the view grows in these steps and never shrinks, so it keeps still under the pointer

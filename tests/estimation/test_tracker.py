@@ -1,10 +1,9 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from estimation.tracker import Doubt, FrameClock, Tracker
+from stack.messages.topics import MocapFrame, State
 
 DT = 1 / 240
 NOISE = 0.0005
@@ -14,10 +13,8 @@ class Rig:
     """Two bodies hovering a metre apart."""
 
     def __init__(self):
-        shapes = {"position": (2, 3), "velocity": (2, 3), "disturbance": (2, 2), "tilt": (2, 2)}
-        shapes |= dict.fromkeys(("yaw", "upright", "age", "attitude_age"), 2)
-        self.out = SimpleNamespace(**{k: np.zeros(v) for k, v in shapes.items()}, doubt=np.zeros(2, np.int64))
-        self.tracker = Tracker(np.ones(2, bool), NOISE, 0.0, self.out)
+        self.out, self.frame = State(2), MocapFrame(2)
+        self.tracker = Tracker(np.ones(2, bool), NOISE, 0.0, self.out.drones)
         self.random = np.random.default_rng(0)
         self.position = np.array([[0.0, 0.0, 0.5], [1.0, 0.0, 0.5]])
         self.quaternion = np.tile([0.0, 0.0, 0.0, 1.0], (2, 1))
@@ -28,9 +25,10 @@ class Rig:
             measured = (self.position if position is None else position) + self.random.normal(
                 0, noise, (2, 3)
             )
-            self.tracker.update(
-                DT, 0.0, True, np.array(status), measured, self.quaternion, np.full(2, flying)
-            )
+            frame = self.frame
+            frame.status[:], frame.position[:], frame.quaternion[:] = status, measured, self.quaternion
+            frame.flying[:] = flying
+            self.tracker.update(DT, 0.0, True, frame.drones)
 
 
 def test_follows_a_tilting_flight_without_lag():

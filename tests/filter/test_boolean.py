@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import filter as mcbf
-from stack import figures
+from stack.trials.bench import continuity as figures
 from tests.filter.plants import seek, simulate
 
 PLANE = mcbf.single_integrator(2)

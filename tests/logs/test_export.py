@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import logs
-from stack.topics import TOPICS
+from stack.messages.topics import TOPICS
 
 FRAMES, START = 100, 50.4  # at 100 Hz from 50 s
 

@@ -2,13 +2,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from radio.attitude import GRAVITY, MAX_THRUST, MIN_THRUST, NEWTONS_PER_COUNT, to_setpoints
+from radio.attitude import GRAVITY, MAX_THRUST, MIN_THRUST, NEWTONS_PER_COUNT, to_setpoint
 
 
-def convert(accel, yaw=0.0, mass=0.032, on=1, max_tilt=0.6):
-    out = np.full((1, 4), np.nan)
-    to_setpoints(np.array([accel], float), np.array([yaw]), np.array([mass]), np.array([on]), max_tilt, out)
-    return out[0]
+def convert(accel, yaw=0.0, mass=0.032, max_tilt=0.6):
+    return np.array(to_setpoint(*accel, yaw, mass, max_tilt))
 
 
 def test_the_attitude_and_thrust_give_back_the_acceleration():
@@ -30,6 +28,6 @@ def test_tilt_and_thrust_are_limited():
     assert convert([0, 0, -50], mass=0.02)[3] == MIN_THRUST
 
 
-@pytest.mark.parametrize("given", [{"accel": [np.nan, 0, 0]}, {"yaw": np.inf}, {"mass": np.nan}, {"on": 0}])
+@pytest.mark.parametrize("given", [{"accel": [np.nan, 0, 0]}, {"yaw": np.inf}, {"mass": np.nan}])
 def test_nothing_that_is_not_finite_gets_through(given):
     assert not convert(**({"accel": [1, 1, 1]} | given)).any()

@@ -15,9 +15,9 @@ from unittest.mock import patch
 import numpy as np
 import pyte
 
-from stack.ipc.operator import Inbox
-from stack.ipc.run import new_run
-from stack.vocabulary import CONSTRAINTS, Action, Mode, Phase
+from stack.messages.live_run import new_run
+from stack.messages.operator import Inbox
+from stack.messages.vocabulary import CONSTRAINTS, Action, Mode, Phase
 
 SCENE = {
     "mission": "ring",

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from stack.errors import InputError
-from stack.ipc.run import Run
-from stack.topics import Plan, Truth
+from stack.messages.live_run import LiveRun
+from stack.messages.topics import Plan, Truth
 
 MCBF = str(Path(sys.executable).with_name("mcbf"))
 PATIENCE = 300  # s; only a hang reaches it, even with cold kernels
@@ -79,7 +79,7 @@ def attach_in_mission(process):
     def attached():
         assert process.poll() is None, process.stdout.read()
         try:
-            run = Run.attach()
+            run = LiveRun.attach()
         except InputError:
             return None
         return run if newest(run, "plan", Plan).clock > 0.3 else None

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from stack.client import Swarm, SwarmError
-from stack.ipc.run import new_run
-from stack.vocabulary import Phase
+from stack.messages.live_run import new_run
+from stack.messages.vocabulary import Phase
 from tests.stack.dashboard_rig import PATIENCE, private_registry, staged, until
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,21 +28,23 @@ def kernel(function: Function) -> Function:
     return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-def source_digest(*folders: Path) -> str:
+@cache
+def _source_digest(*folders: Path) -> str:
     digest = hashlib.sha256()
     for path in sorted({path for folder in folders for path in folder.glob("*.py")}):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
 
-def entry(function: Function) -> Function:
+def entry(function: Function, *borrowed: Path) -> Function:
     """Compile a function that Python calls, and cache it with all the kernels beneath it.
 
     Numba watches only the function's own file. It names the cache after the function, so a digest of
-    the kernels' sources in that name makes any edit a cache miss.
+    the kernels' sources in that name makes any edit a cache miss. `borrowed` names further folders
+    whose kernels or constants it uses.
     """
-    folders = Path(__file__).parent, Path(function.__code__.co_filename).parent
-    function.__qualname__ += "_" + source_digest(*folders)
+    folders = Path(__file__).parent, Path(function.__code__.co_filename).parent, *borrowed
+    function.__qualname__ += "_" + _source_digest(*folders)
     try:
         return njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package nor the user's cache folder is writable

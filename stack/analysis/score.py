@@ -1,0 +1,257 @@
+"""Judges a flight from its records as they come, in constant memory, and writes the summary."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from filter.solver import Route
+from stack.analysis.timing import DeadlineMonitor, Histogram
+from stack.arrays import Array, Batch, Records
+from stack.config.setup import Setup
+from stack.flight.barriers import build_barriers
+from stack.flight.geometry import lambda2, spacing, wall_clearance
+from stack.messages.vocabulary import (
+    CONSTRAINTS,
+    Action,
+    EventKind,
+    Mode,
+    is_cruising,
+)
+
+Summary = dict[str, Any]
+
+_MOST_EVENTS = 2000
+_TRACKING_STRIDE = 8
+_CHUNK_NUMBERS = 500_000  # bounds the (ticks, n, n) temporaries
+
+
+class Scorekeeper:
+    """Minima cover the mission phase and its holds, on true positions where the drones are simulated."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._barriers = build_barriers(setup)
+        self._constraints = (*CONSTRAINTS, *(barrier.name for barrier in self._barriers))
+        self._references = [
+            drone.reference.build(start)
+            for drone, start in zip(setup.mission.drones, setup.starts, strict=True)
+        ]
+        self._plans: Records | None = None
+        self._states: Records | None = None
+        self._minima = dict.fromkeys(("lambda2", "distance", "walls", "approach"), math.inf)
+        self._barrier_minima = {barrier.name: math.inf for barrier in self._barriers}
+        self._errors, self._error_counts = np.zeros(setup.count), np.zeros(setup.count)
+        self._routes = np.zeros(len(Route), np.int64)
+        self._gave_way = np.zeros(len(self._constraints), np.int64)
+        self._solve = Histogram()
+        self._last_command: Records | None = None
+        self._intervals, self._seconds = 0, 0.0
+        self._steps, self._largest_step = 0.0, 0.0
+        self._truth: np.void | None = None
+        self._noticed: set[str] = set()
+        self.events: list[dict[str, Any]] = []
+        self.deadlines = DeadlineMonitor()
+
+    def add(self, batch: Batch) -> None:
+        self.deadlines.add(batch)
+        for event in batch["event"]:
+            self._note(
+                event["time"], event["kind"], event["name"], event["text"], event["drone"], event["action"]
+            )
+        for name, records in batch.items():
+            if name.startswith("command"):
+                self._notice(
+                    records, "orphaned", "supervisor_lost", Action.LAND_ALL, "the supervisor died or froze"
+                )
+                self._notice(
+                    records, "stop", "emergency_stop", Action.CUT, "the radio sent the emergency stop"
+                )
+        self._plans = _extend(self._plans, batch["plan"])
+        self._states = _extend(self._states, batch["state"])
+        if self._plans is None:
+            return
+        self._add_commands(batch["planar"])
+        simulated = self._setup.simulated
+        source = batch["truth"] if simulated.any() else batch["state"]
+        if simulated.any() and len(source):
+            self._truth = source[-1]
+        size = max(_CHUNK_NUMBERS // self._setup.count**2, 1)
+        for first in range(0, len(source), size):
+            self._add_positions(source[first : first + size])
+
+    def _note(self, time: float, kind: int, name: bytes, text: bytes, drone: int, action: int) -> None:
+        if len(self.events) < _MOST_EVENTS or (kind == EventKind.FAULT and action > Action.HOLD):
+            self.events.append(
+                {
+                    "time": float(time),
+                    "kind": EventKind(kind).label,
+                    "name": name.decode(errors="ignore"),
+                    "text": text.decode(errors="ignore"),
+                    "drone": self._setup.names[drone] if drone >= 0 else None,
+                    "action": Action(action).label,
+                }
+            )
+
+    def _notice(self, commands: Records, flag: str, name: str, action: Action, cause: str) -> None:
+        """What a radio process did on its own account, which a dead supervisor cannot announce."""
+        if name not in self._noticed and commands[flag].any():
+            self._noticed.add(name)
+            text = f"{cause} → {action.label.replace('_', ' ')}."
+            time = commands["time"][commands[flag].argmax()]
+            self._note(time, EventKind.FAULT, name.encode(), text.encode(), -1, action)
+
+    def _add_commands(self, planar: Records) -> None:
+        assert self._plans is not None
+        planar = planar[_at(self._plans, planar["time"])["on_mission"] == 1]
+        if not len(planar):
+            return
+        self._routes += np.bincount(planar["route"], minlength=len(Route))
+        self._gave_way += (planar["gave_way"][:, None] >> np.arange(len(self._constraints)) & 1).sum(axis=0)
+        self._solve.add(planar["solve_time"])
+        if self._last_command is not None:
+            planar = np.concatenate([self._last_command, planar])
+        consecutive = np.diff(planar["seq"]) == 1  # not across a landing and a second take-off
+        self._intervals += int(consecutive.sum())
+        self._seconds += float(np.diff(planar["time"])[consecutive].sum())
+        steps = np.linalg.norm(np.diff(planar["u"], axis=0)[consecutive], axis=-1)
+        self._steps += float((steps**2).mean(axis=1).sum())
+        self._largest_step = float(steps.max(initial=self._largest_step))
+        self._last_command = planar[-1:]
+
+    def _add_positions(self, source: Records) -> None:
+        setup, mission = self._setup, self._setup.mission
+        assert self._plans is not None
+        time, position = source["arrival"], source["position"]
+        if setup.simulated.any() and not setup.simulated.all() and self._states is not None:
+            position = np.where(setup.simulated[:, None], position, _at(self._states, time)["position"])
+        plans = _at(self._plans, time)
+        airborne = position[..., 2] > plans["ground"] + 0.05
+        self._lower("approach", spacing(position, airborne & (plans["armed"][:, None] == 1), 1.0))
+        during = plans["on_mission"] == 1
+        if not during.any():
+            return
+        time, position, plans = time[during], position[during], plans[during]
+        flying = is_cruising(plans["mode"])
+        clock = plans["clock"] + plans["clock_rate"] * (time - plans["time"])
+        self._lower("distance", spacing(position, flying, mission.height_weight))
+        self._lower("walls", wall_clearance(position, setup.lab.room, mission)[flying])
+        if mission.connectivity:
+            self._lower("lambda2", lambda2(position, flying, mission))
+        for barrier in self._barriers:
+            lowest = float(barrier.values(position, clock, flying).min())
+            self._barrier_minima[barrier.name] = min(self._barrier_minima[barrier.name], lowest)
+        for row in np.flatnonzero(source["seq"][during] % _TRACKING_STRIDE == 0):
+            targets = np.array([reference(clock[row])[0] for reference in self._references])
+            tracking = plans["mode"][row] == Mode.TRACK.value
+            self._errors += tracking * ((position[row] - targets) ** 2).sum(axis=1)
+            self._error_counts += tracking
+
+    def _lower(self, name: str, values: Array) -> None:
+        self._minima[name] = float(values.min(initial=self._minima[name]))
+
+    def summary(self, log: str | None, real_time: bool) -> Summary:
+        """The `--json` document. Event times count from the mission's start, or from the first event."""
+        setup, ticks = self._setup, int(self._routes.sum())
+        events = sorted(self.events, key=lambda event: event["time"])
+        starts = [e["time"] for e in events if e["kind"] == "phase" and e["name"] == "mission"]
+        origin = (starts or [e["time"] for e in events] or [0.0])[0]
+        plan = self._plans[-1] if self._plans is not None else None
+        broken = self._broken_limits()
+        completed = plan is not None and bool(plan["completed"])
+        failures = [*self._aborts(events, completed), *broken]
+        tracking = np.sqrt(self._errors / np.maximum(self._error_counts, 1))
+        summary = {
+            "ok": not failures,
+            "failures": failures,
+            "completed": completed,
+            "broken_limits": broken,
+            "mission": setup.mission.name,
+            "seed": setup.seed,
+            "log": log,
+            "ticks": ticks,
+            "rate_hz": round(self._intervals / self._seconds, 1) if self._seconds else 0.0,
+            "min_lambda2": _finite(self._minima["lambda2"]),
+            "min_distance": _finite(self._minima["distance"]),
+            "min_wall_clearance": _finite(self._minima["walls"]),
+            "barriers": {name: _finite(value) for name, value in self._barrier_minima.items()},
+            "limits": {
+                "lambda2": setup.mission.connectivity.epsilon if setup.mission.connectivity else None,
+                "distance": 2 * setup.mission.filter.radius,
+            },
+            "thresholds": {"lambda2": setup.min_lambda2, "distance": setup.min_distance},
+            "margin": setup.margin,
+            "tracking_rms": dict(zip(setup.names, tracking.tolist(), strict=True)) if ticks else {},
+            "command_step": {"rms": math.sqrt(self._steps / max(ticks, 1)), "max": self._largest_step},
+            "closest_approach": _finite(self._minima["approach"]),
+            "fallbacks": int(self._routes[Route.FALLBACK] + self._routes[Route.STOP]),
+            "safe_stops": int(self._routes[Route.STOP]),
+            "gave_way": {
+                name: int(n) for name, n in zip(self._constraints, self._gave_way, strict=True) if n
+            },
+            "solve_us": self._solve.summary(),
+            "touchdown": self._touchdown(),
+            "drill_start": _finite(float(plan["drill_start"]) - origin) if plan is not None else None,
+            "events": [event | {"time": round(event["time"] - origin, 4)} for event in events],
+        }
+        return summary | self._timing() if real_time else summary
+
+    def _timing(self) -> Summary:
+        stages = self.deadlines.stages
+        return {
+            "latency_us": stages["radio"].since_arrival.summary(),
+            "deadline_misses": stages["radio"].misses,
+            "stages": {
+                name: stage.own.summary() | {"misses": stage.misses, "ticks": stage.own.total}
+                for name, stage in stages.items()
+            },
+        }
+
+    def _touchdown(self) -> Summary:
+        """How each simulated drone ended."""
+        truth = self._truth
+        if truth is None or self._setup.physics == "ideal":
+            return {}
+        return {
+            self._setup.names[i]: {
+                "impact_speed": float(truth["impact_speed"][i]),
+                "height": float(truth["position"][i, 2]),
+                "motors_on": bool(truth["motors_on"][i]),
+            }
+            for i in np.flatnonzero(self._setup.simulated)
+        }
+
+    def _aborts(self, events: list[dict[str, Any]], completed: bool) -> list[str]:
+        grave = {action.label for action in Action if action > Action.HOLD}
+        causes = [e["text"] for e in events if e["kind"] == "check_failed" or e["action"] in grave]
+        return list(dict.fromkeys(causes)) or (
+            [] if completed else ["the flight ended before the mission did"]
+        )
+
+    def _broken_limits(self) -> list[str]:
+        setup, minima = self._setup, self._minima
+        marks = [
+            ("λ₂", minima["lambda2"], setup.min_lambda2 or 0.0),
+            ("spacing", minima["distance"], setup.min_distance),
+            # Looser thresholds allow each drone the same overshoot at a wall as towards another drone.
+            ("wall clearance", minima["walls"], min(setup.min_distance - 2 * setup.mission.filter.radius, 0)),
+            *((name, value, 0.0) for name, value in self._barrier_minima.items()),
+        ]
+        return [
+            f"{name} fell to {value:.4f}, under {mark:g}" for name, value, mark in marks if not value >= mark
+        ]
+
+
+def _extend(kept: Records | None, new: Records) -> Records | None:
+    """The new records behind the last few old ones, which late records of other topics may need."""
+    if kept is None:
+        return new if len(new) else None
+    return np.concatenate([kept[-30:], new])
+
+
+def _at(records: Records, times: Array) -> Records:
+    return records[np.maximum(np.searchsorted(records["time"], times, "right") - 1, 0)]
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

@@ -1,1 +1,0 @@
-"""Declarative fault drills, run through the real processes or the offline simulation."""

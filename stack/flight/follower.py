@@ -1,0 +1,37 @@
+"""How the stages carry on when the supervisor is gone."""
+
+from stack.messages.topics import Plan, State
+from stack.messages.vocabulary import Mode, Phase, is_steered
+
+SUPERVISOR_TIMEOUT = 0.5
+
+
+class PlanFollower:
+    """Passes the supervisor's plan on; once that goes stale, replaces it for good with "land where you are"."""
+
+    def __init__(self) -> None:
+        self._own: Plan | None = None
+
+    @property
+    def orphaned(self) -> bool:
+        return self._own is not None
+
+    def current(self, now: float, plan: Plan, state: State) -> Plan:
+        if self._own is None:
+            if not plan.armed or now - plan.time < SUPERVISOR_TIMEOUT:
+                return plan
+            self._own = own = plan.copy()
+            own.seq, own.phase, own.clock_rate, own.on_mission, own.priority = -1, Phase.LAND, 0.0, 0, -1
+            own.mode[is_steered(own.mode)] = Mode.LAND
+            own.goal[:] = state.position
+            own.probe_start[:] = float("inf")
+            self._since = now
+        elif now - self._since > landing_time(float(self._own.goal[:, 2].max())) and self._own.seq == -1:
+            self._own.mode[self._own.mode == Mode.LAND] = Mode.DESCEND
+            self._own.seq = -2
+        return self._own
+
+
+def landing_time(height: float) -> float:
+    """Seconds after which a landing counts as blocked (by an obstacle below, say) and is forced."""
+    return 4.0 + height / 0.25

@@ -1,0 +1,21 @@
+"""The stages' kernels are compiled and cached as the solver's are, so they cannot allocate either."""
+
+from pathlib import Path
+
+from numba.extending import register_jitable
+
+from filter.solver.kernels import jit
+from filter.solver.kernels.jit import Function, kernel
+from stack.messages import vocabulary
+
+__all__ = ["entry", "kernel"]
+
+_ROOT = Path(__file__).parents[2]
+
+for _name, _predicate in vars(vocabulary).items():
+    if _name.startswith("is_"):
+        register_jitable(_predicate)
+
+
+def entry(function: Function) -> Function:
+    return jit.entry(function, _ROOT / "stack" / "messages", _ROOT / "radio")

@@ -1,0 +1,157 @@
+"""The nominal controller: what each drone would do if there were no limits.
+
+As in the paper, v = k (p_ref - p) + v_ref, and a second loop gives a = k_v (v - v_vehicle). A second-order
+filter takes a, with the reference's acceleration added; a first-order one takes v.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stack.arrays import Array, Drone, Drones, Flags
+from stack.config.plugins import load_plugin
+from stack.config.setup import Setup
+from stack.flight.altitude_stage import CLIMB_SPEED, LANDING_SPEED
+from stack.flight.jit import entry, kernel
+from stack.messages.topics import Plan, Planar
+from stack.messages.vocabulary import Mode, is_steered
+
+PROBE_SECONDS = 1.4  # one wave along x, then one along y
+
+_PROBE_ACCEL = 1.0
+_TRANSIT_SPEED = 0.6
+_MAX_VEER = math.radians(80)
+_VEER_SECONDS = 0.25
+
+DESIRE = np.dtype(
+    [
+        ("path", "f8", (3, 3)),  # the reference's position, velocity and acceleration
+        ("wish", "f8", (3,)),  # the velocity wanted
+        ("veer", "f8"),  # rad to the right
+    ]
+)
+_POSITION, _VELOCITY, _ACCELERATION = range(3)
+
+
+class _Gains(NamedTuple):
+    order: int
+    velocity_gain: float
+    max_speed: float
+    veer_on_track: bool
+    veer_step: float  # the share by which the veer approaches its aim on each tick
+
+
+@entry
+def _track(gain: float, desires: Drones, motions: Drones, plans: Drones, outs: Drones) -> None:
+    """Write each drone's target, and the velocity towards it."""
+    for i in range(len(desires)):
+        plan, path, wish, target = plans[i], desires[i].path, desires[i].wish, outs[i].reference
+        for axis in range(3):
+            target[axis] = path[_POSITION, axis] if plan.mode == Mode.TRACK else plan.goal[axis]
+            wish[axis] = gain * (target[axis] - motions[i].position[axis])
+            if plan.mode == Mode.TRACK:
+                wish[axis] += path[_VELOCITY, axis]
+            elif plan.mode == Mode.VELOCITY:
+                wish[axis] = plan.velocity[axis]
+        if plan.mode != Mode.TRACK and plan.mode != Mode.VELOCITY:
+            shrink = _TRANSIT_SPEED / max(math.hypot(wish[0], wish[1]), _TRANSIT_SPEED)
+            wish[0] *= shrink
+            wish[1] *= shrink
+            wish[2] = (
+                -LANDING_SPEED if plan.mode == Mode.LAND else min(max(wish[2], -CLIMB_SPEED), CLIMB_SPEED)
+            )
+
+
+@kernel
+def _keep_right(gains: _Gains, obstructed: bool, desire: Drone, last: Drone) -> None:
+    """Everybody keeps right, by as much as the filter held them back: that breaks any symmetric stand-off."""
+    x, y = desire.wish[0], desire.wish[1]
+    blocked = 0.0
+    if obstructed:
+        held = math.hypot(last.nominal[0] - last.u[0], last.nominal[1] - last.u[1])
+        held /= 1.0 if gains.order == 1 else gains.velocity_gain
+        blocked = min(1.5 * held / max(min(math.hypot(x, y), gains.max_speed), 0.2), 1.0)
+    desire.veer += gains.veer_step * (_MAX_VEER * blocked - desire.veer)
+    cos, sin = math.cos(desire.veer), math.sin(desire.veer)
+    desire.wish[0], desire.wish[1] = cos * x + sin * y, cos * y - sin * x
+
+
+@entry
+def _shape(
+    gains: _Gains, now: float, obstructed: bool, desires: Drones, motions: Drones, plans: Drones, outs: Drones
+) -> None:
+    """Finish each wish, and overwrite last tick's nominal command with this tick's."""
+    for i in range(len(desires)):
+        desire, plan, out, wish = desires[i], plans[i], outs[i], desires[i].wish
+        may_veer = plan.mode != Mode.VELOCITY and (gains.veer_on_track or plan.mode != Mode.TRACK)
+        _keep_right(gains, obstructed and may_veer, desire, out)
+        shrink = 1.0
+        if gains.order == 2 or gains.veer_on_track:
+            shrink = gains.max_speed / max(math.hypot(math.hypot(wish[0], wish[1]), wish[2]), gains.max_speed)
+        progress = 2 * (now - plan.probe_start) / PROBE_SECONDS
+        for axis in range(3):
+            wish[axis] *= shrink
+            if axis <= progress < axis + 1 and axis < 2:
+                wish[axis] += _PROBE_ACCEL / gains.velocity_gain * math.sin(2 * math.pi * progress)
+            if not is_steered(plan.mode):
+                out.nominal[axis] = 0.0
+            elif gains.order == 1:
+                out.nominal[axis] = wish[axis]
+            else:
+                ahead = desire.path[_ACCELERATION, axis] if plan.mode == Mode.TRACK else 0.0
+                out.nominal[axis] = gains.velocity_gain * (wish[axis] - motions[i].velocity[axis]) + ahead
+
+
+class NominalController:
+    def __init__(self, setup: Setup, lead: float) -> None:
+        mission, control = setup.mission, setup.mission.control
+        self._dim = mission.dimensions
+        self._position_gain = control.position_gain
+        self._lead = lead
+        self._gains = _Gains(
+            order=mission.filter.order,
+            velocity_gain=mission.velocity_gain,
+            max_speed=mission.filter.max_speed,
+            veer_on_track=control.resolve_deadlocks,
+            veer_step=1 / (setup.lab.mocap.rate_hz * _VEER_SECONDS),
+        )
+        self._moving = [
+            (index, drone.reference.build(setup.starts[index]))
+            for index, drone in enumerate(mission.drones)
+            if drone.reference.kind != "hold"
+        ]
+        self._desires = np.zeros(setup.count, DESIRE)
+        self._path = self._desires["path"]
+        self._path[:, _POSITION] = setup.starts
+        self._plugin_name = control.nominal
+        self._plugin = load_plugin(control.nominal) if control.nominal else None
+
+    def step(
+        self, now: float, clock: float, plan: Plan, motions: Drones, obstructed: bool, out: Planar
+    ) -> None:
+        """Write `out.reference` and `out.nominal`. `motions` are `lead` seconds ahead."""
+        for index, reference in self._moving:
+            self._path[index] = reference(clock + self._lead)
+        _track(self._position_gain, self._desires, motions, plan.drones, out.drones)
+        if self._plugin is not None and plan.clock_rate:
+            tracking = plan.mode == Mode.TRACK.value
+            self._ask_plugin(
+                clock + self._lead, tracking, motions["position"], motions["velocity"], out.reference
+            )
+        _shape(self._gains, now, obstructed, self._desires, motions, plan.drones, out.drones)
+
+    def _ask_plugin(self, clock: float, tracking: Flags, *arrays: Array) -> None:
+        assert self._plugin is not None
+        dim = self._dim
+        try:
+            wish = np.asarray(self._plugin(clock, *(array[:, :dim].copy() for array in arrays)), float)
+        except (Exception, SystemExit) as error:
+            raise ValueError(f"nominal controller raised {error!r} ({self._plugin_name})") from None
+        if wish.shape != (len(tracking), dim) or not np.isfinite(wish).all():
+            raise ValueError(
+                f"nominal controller must return finite velocities of shape {(len(tracking), dim)}, "
+                f"not {wish.shape} ({self._plugin_name})"
+            )
+        self._desires["wish"][tracking, :dim] = wish[tracking]
+        self._path[:, _ACCELERATION] = 0.0

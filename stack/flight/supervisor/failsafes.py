@@ -1,0 +1,119 @@
+"""Every fault that the supervisor knows: how it is detected, what is done, and when it clears."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from estimation.tracker import Doubt
+from stack.arrays import Flags
+from stack.flight.altitude_stage import STATE_MAX_AGE
+from stack.flight.radio_stage import LOST_SECONDS
+from stack.flight.supervisor.symptoms import Symptoms
+from stack.messages.vocabulary import Action
+
+Detector = Callable[[Symptoms], Flags | bool]
+
+
+@dataclass(frozen=True)
+class Failsafe:
+    """`action` applies once `detect` has held for `after` seconds, and until it stops holding.
+
+    `then` applies from that first moment until the drone has landed. `detect` gives one flag per drone, or a
+    single flag for the swarm.
+    """
+
+    name: str
+    detect: Detector
+    action: Action
+    cause: str
+    fix: str
+    after: float = 0.0
+    then: Action = Action.NONE
+    adrift: bool = False  # the drone may not be following commands, so the others must avoid it
+
+
+def _latched(
+    name: str,
+    detect: Detector,
+    action: Action,
+    cause: str,
+    fix: str,
+    after: float = 0.0,
+    adrift: bool = False,
+) -> Failsafe:
+    return Failsafe(name, detect, action, cause, fix, after, action, adrift)
+
+
+# fmt: off
+FAILSAFES = (
+    Failsafe("body_dropout", lambda s: s.flying & (s.unseen > STATE_MAX_AGE), Action.HOLD,
+             "unseen by mocap for 0.1 s", "check its markers and the cameras' view"),
+    Failsafe("body_lost", lambda s: s.lost & (s.state.doubt == Doubt.UNTRACKED.value), Action.BLIND_DESCENT,
+             "unseen by mocap for 0.25 s", "check its markers and the cameras' view", then=Action.LAND_ONE),
+    Failsafe("body_frozen", lambda s: s.lost & (s.state.doubt == Doubt.FROZEN.value), Action.BLIND_DESCENT,
+             "its pose has not changed by a single bit for 0.25 s", "recreate the rigid body in Motive",
+             then=Action.LAND_ONE),
+    _latched("body_jumped", lambda s: s.lost & (s.state.doubt == Doubt.JUMPED.value), Action.BLIND_DESCENT,
+             "its pose jumped further than it can fly", "mask reflections and recalibrate the cameras"),
+    _latched("bodies_swapped", lambda s: s.lost & (s.state.doubt == Doubt.SWAPPED.value), Action.BLIND_DESCENT,
+             "its pose jumped to another drone's", "give each drone a different marker pattern"),
+    _latched("body_flipped", lambda s: s.seen & (s.state.attitude_age > LOST_SECONDS), Action.LAND_ONE,
+             "its mocap attitude flipped and stayed so for 0.25 s", "make its marker pattern less symmetric"),
+    Failsafe("mocap_gap", lambda s: s.silence > STATE_MAX_AGE, Action.HOLD,
+             "no mocap frame for 0.1 s", "use a wired network, and unload both PCs"),
+    Failsafe("mocap_silent", lambda s: s.silence > LOST_SECONDS, Action.BLIND_DESCENT,
+             "no mocap frame for 0.25 s", "check that Motive is streaming, and the cable", then=Action.LAND_ALL),
+    Failsafe("mocap_playback", lambda s: not s.state.live, Action.BLIND_DESCENT,
+             "Motive is playing back a take", "switch Motive from Edit to Live", 0.1, Action.LAND_ALL),
+    _latched("mocap_restarted", lambda s: s.restarted, Action.LAND_ALL,
+             "Motive's clock started again", "check the calibration and rigid bodies before flying on"),
+    _latched("mocap_late", lambda s: s.state.lateness > 0.04, Action.LAND_ALL,
+             "mocap frames arrive over 40 ms late", "use a wired network, and turn marker streaming off", after=0.3),
+    Failsafe("mocap_backlog", lambda s: s.now - s.state.backlog_at < 1.0, Action.WARN,
+             "stale mocap frames arrived in a burst; only the newest was flown on", "unload both PCs"),
+    Failsafe("mocap_frame_loss", lambda s: s.state.frame_loss > 0.2, Action.WARN,
+             "over a fifth of mocap frames are missing", "turn marker streaming off", 0.5),
+    _latched("process_lost", lambda s: bool(s.silent_control), Action.LAND_ALL,
+             "the {silent} process died or froze", "see its output, and the machine's load"),
+    _latched("radio_process_lost", lambda s: s.flying & s.no_radio, Action.LAND_ONE,
+             "no process serves its radio; the firmware's watchdog will stop it", "check the dongle", adrift=True),
+    Failsafe("recorder_lost", lambda s: "recorder" in s.silent, Action.WARN,
+             "the recorder has stopped, so the log will be incomplete", "check the free disk space"),
+    _latched("filter_failed", lambda s: s.filter_stopped, Action.LAND_ALL,
+             "the filter found no certified command and is braking{error}", "replay the log", after=0.2),
+    _latched("swarm_disconnected", lambda s: s.disconnected, Action.LAND_ALL,
+             "λ₂ of the drones still flying is under half its limit", "fly a denser formation", after=0.5),
+    _latched("too_close", lambda s: s.too_close, Action.LAND_ALL,
+             "two drones are within 70 % of their spacing limit", "raise vehicle.disturbance in the lab file"),
+    Failsafe("link_weak", lambda s: s.flying & (s.unheard > 0.35), Action.HOLD,
+             "no telemetry for 0.35 s", "move the dongle into the open, or change channel"),
+    _latched("link_lost", lambda s: s.flying & (s.unheard > 0.75), Action.LAND_ONE,
+             "no telemetry for 0.75 s", "move the dongle into the open, or change channel", adrift=True),
+    _latched("battery_low", lambda s: s.flying & s.battery_low, Action.LAND_ONE,
+             "its battery is under vehicle.landing_volts", "change the battery", after=1.0),
+    _latched("thrust_low", lambda s: s.seen & s.thrust_low, Action.LAND_ONE,
+             "hovering takes all of its thrust", "check its propellers, battery and mass", after=1.0),
+    _latched("tumbled", lambda s: s.tumbled, Action.CUT,
+             "it has tumbled", "inspect it, stand it upright and restart it"),
+    _latched("motors_stopped", lambda s: s.fallen, Action.CUT,
+             "it is falling or on the floor against its commands (a reboot or the firmware's lock)", "restart it"),
+    _latched("left_room", lambda s: s.seen & (s.outside > 0), Action.LAND_ONE,
+             "it is outside the room", "look for draughts, and check room in the lab file"),
+    _latched("flyaway", lambda s: s.seen & (s.outside > 0.5), Action.CUT,
+             "it is over 0.5 m outside the room", "inspect it before flying again"),
+    _latched("no_liftoff", lambda s: s.stuck_on_pad, Action.BLIND_DESCENT,
+             "it did not lift off", "check its propellers, and that its uri and rigid body are the same drone"),
+    _latched("wrong_body", lambda s: s.wrong_body, Action.BLIND_DESCENT,
+             "it was told to lift off, and {risen} rose", "swap their uris or their rigid bodies' names"),
+    _latched("wrong_response", lambda s: s.wrong_response, Action.BLIND_DESCENT,
+             "it does not accelerate the way it is commanded",
+             "recreate its rigid body level with the nose along +x, and check that no axis is mirrored"),
+    _latched("start_unreached", lambda s: s.transit_overdue, Action.LAND_ALL,
+             "the drones did not reach the mission's start", "place them nearer to it"),
+    Failsafe("script_lost", lambda s: s.script_silent, Action.HOLD,
+             "the steering script has gone silent", "restart it, resume from a dashboard, or land"),
+    _latched("hold_expired", lambda s: s.hold_overdue, Action.LAND_ALL,
+             "the cause of a hold did not clear", "see the fault before this one"),
+    _latched("emergency_stop", lambda s: s.stopped, Action.CUT,
+             "the operator pressed the emergency stop", "restart the drones"),
+)
+# fmt: on

@@ -1,0 +1,234 @@
+"""The checks that block take-off. Each failure names the drone, the cause and the fix."""
+
+import difflib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from radio import status
+from radio.budget import max_rate_hz
+from stack.config.setup import Setup
+from stack.flight.barriers import MissionBarrier, build_barriers
+from stack.flight.geometry import closest_pair, lambda2, wall_clearance
+from stack.messages.topics import State, Telemetry
+
+OLDEST_PROTOCOL = 10
+OLDEST_FIRMWARE = (2025, 12, 1)  # thrust is scaled differently before it
+
+_MAX_TILT = math.radians(12)
+_FLOOR_BAND = (-0.05, 0.12)
+_PAD_TOLERANCE = 0.3
+
+Problems = Iterator[str]
+
+
+@dataclass(frozen=True)
+class MocapReport:
+    error: str = ""  # names the step that failed
+    description: str = ""
+    body_names: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class DroneReport:
+    error: str = ""
+    protocol: int = 0
+    firmware: str = ""
+    wrong_modes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    now: float
+    mocap: MocapReport
+    drones: list[DroneReport]
+    state: State
+    worst_age: list[float]  # per body, over the watch
+    telemetry: Telemetry
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    problems: list[str]
+    success: str
+
+
+def run_checks(setup: Setup, seen: Evidence) -> list[Check]:
+    """A check whose evidence depends on a failed one is left out, so that the cause is not buried."""
+    checks = []
+
+    def passes(name: str, problems: Problems, success: str) -> bool:
+        checks.append(Check(name, list(problems), success))
+        return not checks[-1].problems
+
+    count = setup.count
+    if (
+        passes("mocap", _stream(setup, seen), f"{seen.mocap.description}, {seen.state.rate_hz:.0f} Hz")
+        and passes("bodies", _bodies(setup, seen), f"{count} present once and tracked")
+        and passes("placement", _placement(setup, seen.state), "level, on the floor and inside the room")
+    ):
+        passes("pads", _pads(setup, seen.state), "clear of each other and of obstacles")
+    linked = [index for index, report in enumerate(seen.drones) if not report.error]
+    passes("links", _links(setup, seen), f"{count} up")
+    heard = [index for index in linked if seen.now - seen.telemetry.heard_at[index] < 1]
+    if heard:
+        passes("firmware", _firmware(setup, seen, linked), "recent, in the stock flight mode")
+        lowest = seen.telemetry.battery[heard].min()
+        passes("battery", _battery(setup, seen.telemetry, heard), f"lowest {lowest:.2f} V")
+        passes("supervisor", _supervisor(setup, seen.telemetry, heard), "ready to fly")
+    passes("radio_budget", _budget(setup), f"{setup.lab.radio.rate_hz:g} Hz per drone fits")
+    passes(
+        "start", start_problems(setup), f"inside the safe set; margin {100 * setup.margin:.1f} cm per drone"
+    )
+    return checks
+
+
+def _stream(setup: Setup, seen: Evidence) -> Problems:
+    wanted = setup.lab.mocap.rate_hz
+    if seen.mocap.error:
+        yield seen.mocap.error
+    elif seen.now - seen.state.arrival > 0.25:
+        yield "the server answers, but no frames arrive; check that streaming is on, and the firewall"
+    elif not seen.state.live:
+        yield "Motive is playing back a take; switch it from Edit to Live"
+    elif not 0.8 * wanted < seen.state.rate_hz < 1.2 * wanted:
+        yield f"frames arrive at {seen.state.rate_hz:.0f} Hz, not {wanted:g}; set the camera rate or mocap.rate_hz"
+    elif seen.state.frame_loss > 0.1:
+        yield "many frames are being lost; turn marker streaming off, and use a wired network"
+    elif seen.state.lateness > 0.04:
+        yield f"frames arrive {1000 * seen.state.lateness:.0f} ms late; use a wired network"
+
+
+def _bodies(setup: Setup, seen: Evidence) -> Problems:
+    streamed = seen.mocap.body_names
+    for name, age in zip(setup.names, seen.worst_age, strict=True):
+        if name not in streamed:
+            spare = {other.lower(): other for other in streamed if other not in setup.names}
+            near = difflib.get_close_matches(name.lower(), spare, n=1)
+            hint = (
+                f"did you mean {spare[near[0]]!r}?"
+                if near
+                else f"mocap has: {', '.join(streamed) or 'none'}."
+            )
+            yield f"{name}: no rigid body of that name; {hint} Rename it in Motive or in the lab file"
+        elif streamed.count(name) > 1:
+            yield f"{name}: {streamed.count(name)} rigid bodies have that name; rename all but one in Motive"
+        elif age > 0.1:
+            yield f"{name}: its rigid body is not tracked; check its markers and the cameras' view"
+
+
+def _placement(setup: Setup, state: State) -> Problems:
+    room = setup.lab.room
+    clearance = wall_clearance(state.position, room, setup.mission.model_copy(update={"dimensions": 2}))
+    for index, drone in enumerate(setup.lab.drones):
+        x, y, z = state.position[index]
+        at = f"{drone.name} is at ({x:.2f}, {y:.2f}, {z:.2f}) m"
+        tilt = math.acos(min(max(state.upright[index], -1), 1))
+        if not _FLOOR_BAND[0] < z - room.low[2] < _FLOOR_BAND[1]:
+            yield f"{at}, not on the floor; put it there, and check mocap.up_axis and that Motive streams metres"
+        elif clearance[index] < 0:
+            yield f"{at}, outside the room or within its radius of a wall; move it, or check room and the units"
+        elif tilt > _MAX_TILT:
+            yield f"{drone.name} is tilted by {math.degrees(tilt):.0f}°; stand it level, or recreate its rigid body"
+        elif drone.pad and math.dist(drone.pad[:2], (x, y)) > _PAD_TOLERANCE:
+            yield f"{at}, not on its pad at {drone.pad[:2]}; move it, or check the axes and its name"
+
+
+def _pads(setup: Setup, state: State) -> Problems:
+    lifted = state.position.copy()
+    lifted[:, 2] = takeoff_heights(setup)
+    yield from _crowding(setup, lifted, "stand")
+    for barrier in build_barriers(setup):
+        if not barrier.mission_only and _value(barrier, lifted) < 0:
+            yield f"a drone would lift off inside {barrier.name}; move it clear"
+
+
+def takeoff_heights(setup: Setup) -> np.ndarray:
+    """(n,) m, where the response check is flown: low, so that a drone that fails it has little way to fall."""
+    return np.minimum(setup.starts[:, 2], setup.lab.room.low[2] + 0.3)
+
+
+def start_problems(setup: Setup) -> Problems:
+    """Why the mission's start is outside its safe set. Needs no hardware."""
+    mission, starts, room = setup.mission, setup.starts, setup.lab.room
+    yield from _crowding(setup, starts, "start")
+    for index in np.flatnonzero(wall_clearance(starts, room, mission) < 0):
+        yield f"{setup.names[index]} starts outside the room or within its radius of a wall; move its start"
+    if mission.dimensions == 2 and not room.low[2] + 0.15 < mission.height < room.high[2] - 0.1:
+        yield f"height = {mission.height:g} m is too near the floor or the ceiling"
+    if mission.connectivity:
+        value = float(lambda2(starts, np.ones(setup.count, np.bool_), mission))
+        if value < mission.connectivity.epsilon:
+            yield (
+                f"λ₂ at the start is {max(value, 0):.3f}, under epsilon = {mission.connectivity.epsilon:g}; "
+                "start the drones closer together, or raise connectivity.range"
+            )
+    for barrier in build_barriers(setup):
+        if _value(barrier, starts) < 0:
+            yield f"the start breaks {barrier.name}; move the drones' starts or the barrier"
+
+
+def _value(barrier: MissionBarrier, position: np.ndarray) -> float:
+    everyone = np.ones((1, len(position)), np.bool_)
+    return float(barrier.values(position[None], np.zeros(1), everyone)[0])
+
+
+def _crowding(setup: Setup, position: np.ndarray, verb: str) -> Problems:
+    if setup.count > 1:
+        first, second, distance = closest_pair(position, setup.mission)
+        limit = 2 * setup.mission.filter.radius
+        if distance < limit:
+            pair = f"{setup.names[first]} and {setup.names[second]}"
+            yield f"{pair} {verb} {distance:.2f} m apart, under the limit of {limit:g} m; move them apart"
+
+
+def _links(setup: Setup, seen: Evidence) -> Problems:
+    for name, report, heard_at in zip(setup.names, seen.drones, seen.telemetry.heard_at, strict=True):
+        if report.error:
+            yield f"{name}: {report.error}"
+        elif seen.now - heard_at >= 1:
+            yield f"{name}: connected, but sends no telemetry; restart it"
+
+
+def _firmware(setup: Setup, seen: Evidence, linked: list[int]) -> Problems:
+    for index in linked:
+        name, report = setup.names[index], seen.drones[index]
+        release = tuple(int(part) for part in report.firmware.split(" ")[0].split(".") if part.isdigit())
+        if report.protocol < OLDEST_PROTOCOL or (2000,) < release < OLDEST_FIRMWARE:
+            version = f"{report.firmware or 'of an unknown release'} (protocol {report.protocol})"
+            yield f"{name}: firmware {version} scales thrust differently; flash 2025.12.1 or newer"
+        if report.wrong_modes:
+            yield f"{name}: {', '.join(report.wrong_modes)} would change what setpoints mean; restart it"
+
+
+def _battery(setup: Setup, telemetry: Telemetry, heard: list[int]) -> Problems:
+    least = setup.lab.vehicle.takeoff_volts
+    for index in heard:
+        if not telemetry.battery[index] >= least:
+            yield f"{setup.names[index]}: battery at {telemetry.battery[index]:.2f} V, under {least:g}; change it"
+
+
+def _supervisor(setup: Setup, telemetry: Telemetry, heard: list[int]) -> Problems:
+    for index in heard:
+        bits = int(telemetry.supervisor_info[index])
+        if bits & status.LOCKED:
+            yield f"{setup.names[index]}: the firmware is locked; switch the drone off and on"
+        elif bits & status.UPSET:
+            yield f"{setup.names[index]}: the firmware reports a tumble or crash; stand it upright and restart it"
+        elif not bits & status.READY:
+            yield f"{setup.names[index]}: the firmware's own checks have not passed; restart it on level ground"
+
+
+def _budget(setup: Setup) -> Problems:
+    rate = setup.lab.radio.rate_hz
+    for members in setup.dongles:
+        uris = [uri for index in members if (uri := setup.lab.drones[index].uri)]
+        if uris and rate > (most := max_rate_hz(uris)):
+            names = ", ".join(setup.names[index] for index in members)
+            yield (
+                f"{names} share a dongle that carries {most:.0f} Hz each, not {rate:g}; "
+                "lower radio.rate_hz, put them on one channel, or add a dongle"
+            )

@@ -1,0 +1,325 @@
+"""The flight's phases: connect, preflight, arm, take off, move to the start, mission, land."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from stack.config.setup import Setup
+from stack.flight.follower import landing_time
+from stack.flight.nominal import PROBE_SECONDS
+from stack.flight.supervisor.arbiter import SWARM, Arbiter, Verdict
+from stack.flight.supervisor.failsafes import FAILSAFES
+from stack.flight.supervisor.preflight import DroneReport, Evidence, MocapReport, run_checks, takeoff_heights
+from stack.flight.supervisor.steering import Steering
+from stack.flight.supervisor.symptoms import LIFTED_HEIGHT, Inputs, Symptoms
+from stack.messages.topics import Event, Plan
+from stack.messages.vocabulary import (
+    Action,
+    EventKind,
+    Mode,
+    Phase,
+    Request,
+    is_coming_down,
+    is_cruising,
+    is_powered,
+    is_staying_up,
+)
+
+RATE_HZ = 60
+
+Reports = tuple[MocapReport, list[DroneReport]]
+
+_WATCH_SECONDS = 0.6  # of mocap and telemetry before the checks
+_ARM_SECONDS = 0.3  # of zero thrust, which lifts the firmware's thrust lock
+_REST_SECONDS = 0.4
+_WAIT_SECONDS = 60.0  # on the floor, for another take-off
+_MOST_WAVES = 8
+_TAKEOFF_SECONDS = 30.0
+_START_TOLERANCE = 0.04
+_BRAKING_SECONDS = 0.35
+_HOLD_SECONDS, _SCRIPT_HOLD_SECONDS = 5.0, 30.0
+_AIRBORNE = (Phase.TAKEOFF, Phase.TRANSIT, Phase.MISSION, Phase.HOLD, Phase.LAND)
+_ON_MISSION = (Phase.MISSION, Phase.HOLD)
+
+
+class Supervisor:
+    """`reports` gives what the mocap and radio processes found on connecting, or None until they all have."""
+
+    def __init__(self, setup: Setup, reports: Callable[[], Reports | None]) -> None:
+        self.plan = plan = Plan(setup.count)
+        self.events: list[Event] = []  # for the runner to publish and clear
+        plan.priority, plan.drill_start = -1, math.inf
+        plan.probe_start[:] = math.inf
+        self._setup, self._get_reports = setup, reports
+        table = [f for f in FAILSAFES if f.name not in setup.injection.disabled_failsafes]
+        self._arbiter = Arbiter(table, setup.names, self.announce)
+        self._steering = Steering(setup)
+        self._bench = setup.hardware == "mocap"
+        self._phase = Phase.CONNECT
+        self._since = self._hold_since = 0.0
+        self._event_seq = 0
+        self._wait_on_floor = False
+        self._climb_start = np.full(setup.count, math.inf)
+        self._landing_due = np.full(setup.count, math.inf)
+        self._handlers = {
+            Phase.CONNECT: self._connect,
+            Phase.PREFLIGHT: self._preflight,
+            Phase.ARM: self._arm,
+            Phase.TAKEOFF: self._take_off,
+            Phase.TRANSIT: self._transit,
+            Phase.MISSION: self._fly,
+            Phase.HOLD: self._fly,
+            Phase.LAND: self._land,
+            Phase.LANDED: self._rest,
+            Phase.DONE: lambda: None,
+        }
+
+    def step(self, now: float, inputs: Inputs) -> Plan:
+        plan = self.plan
+        plan.clock += plan.clock_rate * (now - plan.time)
+        plan.follow(inputs.state, now)
+        self._now, self._inputs = now, inputs
+        for request in inputs.requests:
+            self._obey(request)
+        if self._phase in _AIRBORNE:
+            self._enforce(self._judge())
+        elif self._may_take_off and (inputs.stopped or set(inputs.silent) - {"recorder"}):
+            lost = f"the {' and '.join(inputs.silent)} process died or froze"
+            name, text = ("emergency_stop", "emergency stop") if inputs.stopped else ("process_lost", lost)
+            self.announce(EventKind.FAULT, name, f"{text} while on the floor", SWARM, Action.CUT)
+            self._enter(Phase.DONE)
+        self._handlers[self._phase]()
+        return plan
+
+    def announce(
+        self, kind: EventKind, name: str, text: str, drone: int = SWARM, action: Action = Action.NONE
+    ) -> None:
+        event = Event(self._setup.count)
+        event.follow(self.plan, self.plan.time)
+        self._event_seq += 1
+        event.seq, event.kind, event.drone, event.action = self._event_seq, kind, drone, action
+        event.name, event.text = name, text
+        self.events.append(event)
+
+    def _enter(self, phase: Phase) -> None:
+        plan = self.plan
+        self._phase, self._since = phase, self._now
+        plan.phase, plan.on_mission = phase, phase in _ON_MISSION
+        plan.clock_rate = float(phase == Phase.MISSION)
+        plan.priority = self._steering.priority if phase in _ON_MISSION else -1
+        if phase.label == self._setup.injection.phase or (self._bench and phase == Phase.MISSION):
+            plan.drill_start = min(plan.drill_start, self._now)
+        self.announce(EventKind.PHASE, phase.label, phase.label)
+
+    @property
+    def _elapsed(self) -> float:
+        return self._now - self._since
+
+    @property
+    def _may_take_off(self) -> bool:
+        return self._phase < Phase.TAKEOFF or (self._phase == Phase.LANDED and self._wait_on_floor)
+
+    # On the floor
+
+    def _connect(self) -> None:
+        if reports := self._get_reports():
+            self._reports = reports
+            self._begin_preflight()
+
+    def _begin_preflight(self) -> None:
+        self._worst_age = np.zeros(self._setup.count)
+        self._enter(Phase.PREFLIGHT)
+
+    def _preflight(self) -> None:
+        state = self._inputs.state
+        if self._elapsed > _WATCH_SECONDS / 3:
+            self._worst_age = np.maximum(self._worst_age, state.age - state.lateness)
+        if self._elapsed < _WATCH_SECONDS:
+            return
+        evidence = Evidence(
+            self._now, *self._reports, state, self._worst_age.tolist(), self._inputs.telemetry
+        )
+        checks = run_checks(self._setup, evidence)
+        for check in checks:
+            for problem in check.problems:
+                self.announce(EventKind.CHECK_FAILED, check.name, problem)
+            if not check.problems:
+                self.announce(EventKind.CHECK_PASSED, check.name, check.success)
+        passed = not any(check.problems for check in checks)
+        if self._setup.check_only:
+            self.plan.completed = passed
+        self._enter(Phase.ARM if passed and not self._setup.check_only else Phase.DONE)
+
+    def _arm(self) -> None:
+        plan, state = self.plan, self._inputs.state
+        plan.armed = 1
+        if self._elapsed < _ARM_SECONDS:
+            return
+        plan.completed = 0
+        plan.ground[:] = state.position[:, 2]
+        plan.goal[:, :2], plan.goal[:, 2] = state.position[:, :2], takeoff_heights(self._setup)
+        plan.probe_start[:] = self._climb_start[:] = self._landing_due[:] = math.inf
+        self._symptoms = Symptoms(self._setup, state)
+        self._arbiter.reset()
+        self._allowed_seconds = _TAKEOFF_SECONDS
+        self._wait_on_floor = False
+        if self._bench:
+            plan.mode[:] = Mode.GOAL
+        self._enter(Phase.MISSION if self._bench else Phase.TAKEOFF)
+
+    def _rest(self) -> None:
+        if self._elapsed > (_WAIT_SECONDS if self._wait_on_floor else _REST_SECONDS):
+            self._enter(Phase.DONE)
+
+    # In the air
+
+    def _take_off(self) -> None:
+        """Drones lift in turn, so that each body is seen to belong to the drone that was told to."""
+        plan, now = self.plan, self._now
+        lifted = self._inputs.state.position[:, 2] - plan.ground > LIFTED_HEIGHT
+        started = np.isfinite(self._climb_start)
+        plan.probe_start[started & lifted & np.isinf(plan.probe_start)] = now + 0.1
+        if np.isinf(plan.probe_start[started]).any():
+            return
+        if not started.all():
+            wave = slice(int(started.argmin()), None, _MOST_WAVES)
+            plan.mode[wave], self._climb_start[wave] = Mode.CLIMB, now
+        elif now > plan.probe_start.max() + PROBE_SECONDS + 0.2:
+            plan.mode[:], plan.goal[:] = Mode.GOAL, self._setup.starts
+            way = np.linalg.norm(plan.goal - self._inputs.state.position, axis=1).max()
+            self._allowed_seconds = 10 + way / min(0.15, self._setup.mission.filter.max_speed / 2)
+            self._enter(Phase.TRANSIT)
+
+    def _transit(self) -> None:
+        state, plan = self._inputs.state, self.plan
+        # Starts may lie inside the margin, and then the filter keeps the drones that far from them.
+        near = (
+            np.linalg.norm(state.position - plan.goal, axis=1).max()
+            < _START_TOLERANCE + 2 * self._setup.margin
+        )
+        if near and np.abs(state.velocity).max() < 0.04 and not self._arbiter.verdict.hold:
+            self._steering.follow_references()
+            self._enter(Phase.MISSION)
+            self._fly()
+
+    def _fly(self) -> None:
+        plan, steering = self.plan, self._steering
+        steering.expire(self._now, self._stopping_point())
+        hold = steering.hold or self._arbiter.verdict.hold
+        if hold and self._phase == Phase.MISSION:
+            self._hold_points = self._stopping_point()
+            self._enter(Phase.HOLD)
+        elif not hold and self._phase == Phase.HOLD:
+            self._enter(Phase.MISSION)
+        cruising = is_cruising(plan.mode)
+        if self._arbiter.verdict.hold:
+            plan.mode[cruising], plan.goal[cruising] = Mode.GOAL, self._hold_points[cruising]
+        else:
+            plan.mode[cruising], plan.goal[cruising] = steering.mode[cruising], steering.goal[cruising]
+            plan.velocity[:] = steering.velocity
+        plan.priority = steering.priority if cruising[steering.priority] else -1
+        if plan.clock >= self._setup.mission.duration and not steering.used:
+            plan.completed = 1
+            self._land_all()
+        elif not cruising.any():
+            self._land_all()
+
+    def _stopping_point(self) -> np.ndarray:
+        state = self._inputs.state
+        point = state.position + _BRAKING_SECONDS * state.velocity
+        if self._setup.mission.dimensions == 2:
+            point[:, 2] = self._setup.mission.height
+        return point
+
+    def _land_all(self) -> None:
+        self._put_down(np.ones(self._setup.count, np.bool_))
+        if self._phase != Phase.LAND:
+            self._enter(Phase.LAND)
+
+    def _put_down(self, drones: np.ndarray) -> None:
+        plan = self.plan
+        drones = drones & is_staying_up(plan.mode)
+        if drones.any():
+            plan.mode[drones], plan.probe_start[drones] = Mode.LAND, math.inf
+            plan.goal[drones] = self._stopping_point()[drones]
+            self._landing_due[drones] = self._now + landing_time(self._inputs.state.position[drones, 2].max())
+
+    def _land(self) -> None:
+        if not is_powered(self.plan.mode).any():
+            self._wait_on_floor &= not self._arbiter.verdict.land_all
+            self._enter(Phase.LANDED)
+
+    # Failsafes
+
+    def _judge(self) -> Verdict:
+        symptoms, now = self._symptoms, self._now
+        symptoms.update(now, self._inputs, self.plan, self._climb_start)
+        symptoms.transit_overdue = self._phase < Phase.MISSION and self._elapsed > self._allowed_seconds
+        symptoms.script_silent = self._phase in _ON_MISSION and self._steering.script_silent(now)
+        if not self._arbiter.verdict.hold:
+            self._hold_since = now
+        patience = _SCRIPT_HOLD_SECONDS if symptoms.script_silent else _HOLD_SECONDS
+        symptoms.hold_overdue = now - self._hold_since > patience
+        if symptoms.script_silent and not self._arbiter.verdict.hold:
+            self._steering.stop_at(self._stopping_point())
+        return self._arbiter.step(symptoms)
+
+    def _enforce(self, verdict: Verdict) -> None:
+        plan, mode, actions = self.plan, self.plan.mode, verdict.actions
+        plan.action[:], plan.stand_in[:] = actions, self._symptoms.risen_instead
+        if actions.max() >= Action.LAND_ONE:
+            # A drone that is seen again lands under control.
+            mode[(mode == Mode.BLIND.value) & (actions < Action.BLIND_DESCENT.value)] = Mode.GOAL
+            self._put_down(actions >= Action.LAND_ONE.value)
+            if self._phase == Phase.TAKEOFF:  # the others may share its fault, so nobody is steered down
+                mode[mode == Mode.CLIMB.value] = Mode.DESCEND
+            if verdict.land_all or self._phase not in _ON_MISSION:
+                self._land_all()
+            mode[(mode == Mode.LAND.value) & verdict.adrift] = Mode.DESCEND
+            mode[(mode != Mode.OFF.value) & (actions == Action.BLIND_DESCENT.value)] = Mode.BLIND
+            mode[actions == Action.CUT.value] = Mode.CUT
+        if is_coming_down(mode).any():
+            overdue = self._now - self._landing_due
+            mode[(mode == Mode.LAND.value) & (overdue > 0)] = Mode.DESCEND
+            ending = is_coming_down(mode)
+            mode[ending & (~self._inputs.motors_on | self._bench & (overdue > -3))] = Mode.OFF
+            mode[ending & (overdue > 10)] = Mode.CUT
+
+    # The operator
+
+    def _obey(self, request: Request) -> None:
+        command, steering, phase = request.get("command"), self._steering, self._phase
+        if request.get("script"):
+            steering.script_heard = math.inf if command == "detach" else self._now
+        if command in ("land", "quit"):
+            self._operator_lands(command == "land" and bool(request.get("wait")))
+        elif command == "takeoff" and phase == Phase.LANDED:
+            self.plan.clock = 0.0
+            steering.forget_silent_script(self._now)
+            self._begin_preflight()
+        elif command in ("hold", "detach") and phase in _ON_MISSION:
+            if command == "detach" and not steering.used:
+                return
+            steering.hold = steering.used = True
+            steering.stop_at(self._stopping_point())
+        elif command == "resume" and phase in _ON_MISSION:
+            steering.follow_references()
+            steering.forget_silent_script(self._now)
+        elif command in ("priority", "goal", "velocity") and phase in _ON_MISSION:
+            try:
+                steering.apply(self._now, request, self._inputs.state.position)
+            except ValueError as error:
+                self.announce(EventKind.OPERATOR, "refused", f"{command} refused: {error}")
+            return
+        else:
+            return
+        self.announce(EventKind.OPERATOR, str(command), f"operator: {command}")
+
+    def _operator_lands(self, wait: bool) -> None:
+        self._wait_on_floor = wait
+        if self._phase in _AIRBORNE:
+            self.plan.completed |= self._phase in _ON_MISSION and self._steering.used
+            self._land_all()
+        elif self._phase not in (Phase.LANDED, Phase.DONE):
+            self._enter(Phase.DONE)

@@ -1,0 +1,142 @@
+"""What the failsafe table looks at: the records, reduced to ages, distances and flags."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from filter.solver import Route
+from radio import status
+from radio.attitude import GRAVITY, MAX_FORCE
+from stack.arrays import Array, Flags
+from stack.config.setup import Setup
+from stack.flight.geometry import lambda2, spacing
+from stack.flight.nominal import PROBE_SECONDS
+from stack.flight.radio_stage import LOST_SECONDS
+from stack.messages.topics import Plan, Planar, State, Telemetry, Vertical
+from stack.messages.vocabulary import (
+    Mode,
+    Phase,
+    Request,
+    is_cruising,
+    is_powered,
+    is_staying_up,
+)
+
+LIFTED_HEIGHT = 0.03
+
+_LIFTOFF_SECONDS = 1.5  # the weakest drone takes 0.9 s; one whose body is not ours climbs unseen meanwhile
+_FALLING_SPEED = 1.8
+_GEOMETRY_PERIOD = 0.05
+
+
+@dataclass
+class Inputs:
+    """Everything that the supervisor is given on a step."""
+
+    state: State
+    planar: Planar
+    vertical: Vertical
+    telemetry: Telemetry  # all dongles together
+    motors_on: Flags  # what the radio stages last commanded
+    silent: tuple[str, ...] = ()  # processes without a heartbeat
+    stopped: bool = False
+    requests: list[Request] = field(default_factory=list)
+
+
+class Symptoms:
+    # The supervisor sets these, from timers of its own.
+    transit_overdue = script_silent = hold_overdue = False
+
+    def __init__(self, setup: Setup, state: State) -> None:
+        self._setup = setup
+        self._low, self._high = np.array(setup.lab.room.low), np.array(setup.lab.room.high)
+        self._low[2] = -math.inf
+        self._weakest_scale = setup.masses * GRAVITY / MAX_FORCE
+        self._bench = setup.hardware == "mocap"
+        self._restarts = state.restarts
+        self._nobody = np.zeros(setup.count, np.bool_)
+        self._next_geometry = -math.inf
+        self._risen = self._nobody
+        self.risen_instead = np.zeros(setup.count, np.int64)
+        self.disconnected = self.too_close = False
+
+    def update(self, now: float, inputs: Inputs, plan: Plan, climb_start: Array) -> None:
+        state, telemetry, mode = inputs.state, inputs.telemetry, plan.mode
+        self.now, self.state, self._planar = now, state, inputs.planar
+        self.stopped, self.silent = inputs.stopped, inputs.silent
+        self.silent_control = [name for name in inputs.silent if name != "recorder"]
+        self.flying = is_powered(mode)
+
+        self.silence = now - state.arrival
+        self.restarted = state.restarts != self._restarts
+        self.unseen = state.age - state.lateness if state.live else 0 * state.age
+        self.lost = self.flying & (self.unseen > LOST_SECONDS)
+        self.seen = self.flying & (state.age + self.silence < LOST_SECONDS) & (mode != Mode.BLIND.value)
+
+        self.unheard = now - telemetry.heard_at
+        self.no_radio = self._without_radio(inputs.silent) if inputs.silent else self._nobody
+        self.battery_low = telemetry.battery < self._setup.lab.vehicle.landing_volts
+        self.filter_stopped = inputs.planar.route == Route.STOP
+
+        height = state.position[:, 2] - plan.ground
+        self.outside = np.maximum(self._low - state.position, state.position - self._high).max(axis=1)
+        firmware = telemetry.supervisor_info
+        self.tumbled = self.flying & (firmware & status.UPSET != 0)
+        self.tumbled |= self.seen & (state.upright < 0.2)
+        self.fallen = self.flying & (firmware & status.LOCKED != 0)
+        self.thrust_low = self.stuck_on_pad = self.wrong_body = self.wrong_response = self._nobody
+        if self._bench:  # with the motors off, nothing follows a command
+            return
+        cruising = is_cruising(mode)
+        self.fallen |= self.seen & cruising & (height < LIFTED_HEIGHT)
+        self.fallen |= self.seen & (
+            state.velocity[:, 2] < -_FALLING_SPEED - self._setup.mission.filter.max_speed / 4
+        )
+        self.thrust_low = (inputs.vertical.hover_scale < self._weakest_scale) & is_staying_up(mode)
+        if plan.phase == Phase.TAKEOFF:
+            self._watch_takeoff(inputs.planar, plan, height, climb_start)
+        if now >= self._next_geometry and self._setup.filter_on:
+            self._next_geometry = now + _GEOMETRY_PERIOD
+            self._measure(self.seen & cruising, plan.on_mission != 0)
+
+    def details(self) -> dict[str, str]:
+        """The blanks in the table's causes."""
+        return {
+            "silent": " and ".join(self.silent_control),
+            "error": f": {self._planar.error}" if self._planar.error else "",
+            "risen": " and ".join(self._setup.names[i] for i in np.flatnonzero(self._risen)),
+        }
+
+    def _without_radio(self, silent: tuple[str, ...]) -> Flags:
+        dongles = enumerate(self._setup.dongles)
+        orphans = [drone for index, drones in dongles if f"radio{index}" in silent for drone in drones]
+        return np.isin(range(self._setup.count), orphans)
+
+    def _watch_takeoff(self, planar: Planar, plan: Plan, height: Array, start: Array) -> None:
+        climbing = plan.mode == Mode.CLIMB.value
+        waiting = climbing & np.isinf(plan.probe_start)
+        self.stuck_on_pad = waiting & (self.now - start > _LIFTOFF_SECONDS)
+        self._risen = np.isinf(start) & (height > LIFTED_HEIGHT)
+        if self._risen.any():
+            self.wrong_body = waiting if waiting.any() else climbing
+            self.risen_instead = waiting * (1 + np.argmax(height * self._risen))
+        # A gross error shows within the first wave; a subtle one needs both.
+        progress = (self.now - plan.probe_start) / PROBE_SECONDS
+        error = np.abs(planar.heading_error)
+        gross = (error > math.radians(60)) | (planar.tilt_gain < 0.3)
+        subtle = (error > math.radians(30)) | (planar.tilt_gain < 0.5) | (planar.tilt_gain > 1.9)
+        drift = np.hypot(*(self.state.position - plan.goal)[:, :2].T)
+        self.wrong_response = climbing & (
+            (progress > 0.35) & gross | (progress > 1) & subtle | (drift > 0.25)
+        )
+
+    def _measure(self, members: Flags, on_mission: bool) -> None:
+        setup, position = self._setup, self.state.position
+        self.too_close = bool(
+            spacing(position, members, setup.mission.height_weight) < 0.7 * setup.min_distance
+        )
+        mark = setup.min_lambda2
+        self.disconnected = bool(
+            mark and on_mission and lambda2(position, members, setup.mission) < 0.5 * mark
+        )

@@ -1,0 +1,190 @@
+"""Makes a Crazyflie behave as the double integrator that the filter assumes.
+
+Ahead of the filter, `predict` removes the lag. If acceleration follows the command u through a delay and a
+lag of mean T, then v̄ = v + (commands not yet delivered) and p̄ ≈ p + T v obey p̄' = v̄ and v̄' = u exactly, and
+the true position is a weighted average of past p̄. All drones share one T: with each one's own, two drones
+flying in file would seem speed × ΔT further apart than they are. Behind the filter, `compensate` cancels
+drag, disturbance, tilt bias and tilt gain, which `identify` learns from the measured tilt.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from radio.attitude import GRAVITY
+from stack.arrays import Array, Drone, Drones
+from stack.config.setup import Setup
+from stack.flight.altitude_stage import STATE_MAX_AGE, THRUST_LAG
+from stack.flight.jit import entry, kernel
+from stack.messages.topics import Planar, State
+
+_HISTORY = 128  # commands; longer than any delay that a lab file allows
+_DAMPING = 0.65  # of the response, which is second order behind a delay
+_DELAY_SHARE = 0.15  # of the stated tilt lag
+
+# How each drone moves, as the filter is to see it.
+MOTION = np.dtype(
+    [
+        ("position", "f8", (3,)),
+        ("velocity", "f8", (3,)),
+        ("wanted", "f8", (3,)),  # the acceleration to bring about
+        ("steered", "?"),
+        ("aloft", "?"),
+    ],
+    align=True,
+)
+
+# One axis of a command on its way through the delay and the lag.
+_SIGNAL = np.dtype(
+    [
+        ("history", "f8", (_HISTORY,)),  # by tick
+        ("response", "f8"),
+        ("rate", "f8"),
+        ("pending_position", "f8"),  # what the commands under way will still add
+        ("pending_velocity", "f8"),
+    ]
+)
+
+# The fit of the measured tilt to the commanded one. A cross gain is a heading error.
+_GAIN, _GAIN_TIMES_LAG, _CROSS_GAIN, _BIAS_X, _BIAS_Y = range(5)
+_UNKNOWNS = 5
+_FIT = np.dtype(
+    [
+        ("estimate", "f8", (_UNKNOWNS,)),
+        ("covariance", "f8", (_UNKNOWNS, _UNKNOWNS)),
+        ("regressor", "f8", (_UNKNOWNS,)),  # scratch, as is the next
+        ("spread", "f8", (_UNKNOWNS,)),
+    ]
+)
+
+_PRIOR = np.array([0.35, 0.03, 0.5, 0.2, 0.2]) ** 2
+_DRIFT = (1e-5, 1e-7, 1e-6, 0.003, 0.003)  # variance per second
+_TILT_NOISE = 1.5e-4  # (m/s²)² s: attitude noise and what the model leaves out
+_GAIN_RANGE = (0.55, 1.7)
+_EXTRA_LAG = 0.05
+
+
+class _Response(NamedTuple):
+    period: float
+    delay: int  # ticks
+    tilt_lag: float
+    drag: float
+
+
+@kernel
+def _lag(model: _Response, axis: int) -> float:
+    return THRUST_LAG if axis == 2 else model.tilt_lag
+
+
+@kernel
+def _lead(model: _Response, axis: int) -> float:
+    """The discrete model's exact mean delay, without which what is pending would drift."""
+    return (model.delay - 1) * model.period + _lag(model, axis)
+
+
+@kernel
+def _advance(model: _Response, signal: Drone, axis: int, tick: int, ticks: int, command: float) -> None:
+    """`ticks` periods of ÿ = ω²(u - y) - 2ζωẏ, whose mean lag is 2ζ/ω. A missed frame held its command."""
+    step, omega = model.period, 2 * _DAMPING / _lag(model, axis)
+    for now in range(tick - ticks + 1, tick + 1):
+        sent = signal.history[now % _HISTORY] = (
+            command if now == tick else signal.history[(now - 1) % _HISTORY]
+        )
+        heard = signal.history[(now - model.delay) % _HISTORY]
+        signal.rate += step * omega * (omega * (heard - signal.response) - 2 * _DAMPING * signal.rate)
+        signal.response += step * signal.rate
+        signal.pending_velocity += step * (sent - signal.response)
+        signal.pending_position += step * (signal.pending_velocity - _lead(model, axis) * signal.response)
+
+
+@kernel
+def _identify(fit: Drone, tilts: Drones, measured: Array, step: float) -> None:
+    """A Kalman step on g·tilt = k m - kΔ ṁ + c m⊥ + b, where m is the modelled response to our commands."""
+    estimate, covariance, row, spread = fit.estimate, fit.covariance, fit.regressor, fit.spread
+    for k in range(_UNKNOWNS):
+        covariance[k, k] += step * _DRIFT[k]
+    for axis in range(2):
+        row[_GAIN], row[_GAIN_TIMES_LAG] = tilts[axis].response, -tilts[axis].rate
+        row[_CROSS_GAIN] = tilts[0].response if axis else -tilts[1].response
+        row[_BIAS_X], row[_BIAS_Y] = 1 - axis, axis
+        surprise, variance = GRAVITY * measured[axis], _TILT_NOISE / step
+        for k in range(_UNKNOWNS):
+            spread[k] = 0.0
+            for j in range(_UNKNOWNS):
+                spread[k] += covariance[k, j] * row[j]
+            surprise -= row[k] * estimate[k]
+            variance += row[k] * spread[k]
+        for k in range(_UNKNOWNS):
+            estimate[k] += spread[k] / variance * surprise
+            for j in range(_UNKNOWNS):
+                covariance[k, j] -= spread[k] * spread[j] / variance
+
+
+@entry
+def _predict(model: _Response, accels: Drones, states: Drones, motions: Drones) -> None:
+    for i in range(len(states)):
+        state = states[i]
+        for axis in range(3):
+            ahead = _lead(model, axis) * state.velocity[axis] + accels[i, axis].pending_position
+            motions[i].position[axis] = state.position[axis] + ahead
+            motions[i].velocity[axis] = state.velocity[axis] + accels[i, axis].pending_velocity
+
+
+@entry
+def _compensate(
+    model: _Response, fits: Drones, tilts: Drones, states: Drones, motions: Drones, outs: Drones
+) -> None:
+    for i in range(len(fits)):
+        state, motion, out, estimate = states[i], motions[i], outs[i], fits[i].estimate
+        if motion.aloft and state.attitude_age == 0 and state.age < STATE_MAX_AGE:
+            _identify(fits[i], tilts[i], state.tilt[:], model.period)
+        gain = min(max(estimate[_GAIN], _GAIN_RANGE[0]), _GAIN_RANGE[1])
+        for axis, bias in enumerate((estimate[_BIAS_X], estimate[_BIAS_Y])):
+            offset = 0.0
+            if motion.aloft:  # on the floor tilt moves nothing, so the estimated disturbance means nothing
+                offset = -(bias + state.disturbance[axis]) / gain
+                out.trim[axis] += model.period * (offset - out.trim[axis])
+            lean = (motion.wanted[axis] + model.drag * motion.velocity[axis]) / gain + offset
+            out.accel[axis] = lean if motion.steered else 0.0
+        out.accel[2] = motion.wanted[2] if motion.steered else 0.0
+        out.tilt_gain = math.hypot(estimate[_GAIN], estimate[_CROSS_GAIN])
+        out.heading_error = math.atan2(estimate[_CROSS_GAIN], estimate[_GAIN])
+        out.lag = _lead(model, 0) + min(max(estimate[_GAIN_TIMES_LAG] / gain, -_EXTRA_LAG), _EXTRA_LAG)
+
+
+@entry
+def _remember(
+    model: _Response, tick: int, ticks: int, accels: Drones, tilts: Drones, motions: Drones, outs: Drones
+) -> None:
+    for i in range(len(motions)):
+        for axis in range(3):
+            _advance(model, accels[i, axis], axis, tick, ticks, motions[i].wanted[axis] * motions[i].steered)
+        for axis in range(2):
+            _advance(model, tilts[i, axis], axis, tick, ticks, outs[i].accel[axis])
+
+
+class VehicleModel:
+    def __init__(self, setup: Setup) -> None:
+        lab, period = setup.lab, 1 / setup.lab.mocap.rate_hz
+        lag = (1 - _DELAY_SHARE) * lab.vehicle.tilt_lag
+        link = lab.mocap.delay + lab.radio.delay + 0.5 * max(1 / lab.radio.rate_hz - period, 0)
+        delay = min(1 + round((link + lab.vehicle.tilt_lag - lag) / period), _HISTORY - 1)
+        self._model = _Response(period, delay, lag, lab.vehicle.drag)
+        self.lead = (delay - 1) * period + lag  # s, horizontally
+        self._accels, self._tilts = np.zeros((setup.count, 3), _SIGNAL), np.zeros((setup.count, 2), _SIGNAL)
+        self._fits = np.zeros(setup.count, _FIT)
+        self._fits["estimate"][:, _GAIN] = 1.0
+        self._fits["covariance"] = np.diag(_PRIOR)
+        self._tick = _HISTORY
+
+    def predict(self, state: State, motions: Drones) -> None:
+        """Set each motion's position and velocity to p̄ and v̄."""
+        _predict(self._model, self._accels, state.drones, motions)
+
+    def compensate(self, frames: int, state: State, motions: Drones, out: Planar) -> None:
+        """Turn the wanted accelerations into `out.accel`, `frames` periods after the last call."""
+        ticks = min(max(frames, 1), _HISTORY)
+        self._tick += ticks
+        _compensate(self._model, self._fits, self._tilts, state.drones, motions, out.drones)
+        _remember(self._model, self._tick, ticks, self._accels, self._tilts, motions, out.drones)

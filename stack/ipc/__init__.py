@@ -1,1 +1,0 @@
-"""Shared memory between the processes: records, rings, doorbells and the run that owns them."""

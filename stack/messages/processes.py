@@ -1,0 +1,40 @@
+"""Every process of a real-time run. Its rings, its scheduling and the watch on its heartbeat derive from here."""
+
+from dataclasses import dataclass
+
+from stack.messages.topics import TOPICS
+
+
+@dataclass(frozen=True)
+class Process:
+    inputs: tuple[str, ...]  # topics; it is given no other ring
+    outputs: tuple[str, ...]
+    priority: int  # SCHED_FIFO, where that is permitted; 0 runs in the background
+    chain_cores: bool = False  # on the half of the cores that is kept free of long system calls
+    patience: float | None = 0.3  # s without a heartbeat before it counts as lost; None if nobody cares
+
+
+_EVERYTHING = tuple(TOPICS)
+
+# The radio outranks all, since it can land on its own. Altitude sits apart, to run beside the filter.
+PROCESSES = {
+    "mocap": Process(("plan",), ("mocap", "state"), 50, chain_cores=True),
+    "filter": Process(("state", "plan", "vertical"), ("planar",), 48, chain_cores=True),
+    "altitude": Process(("state", "plan", "planar"), ("vertical",), 49),
+    "radio": Process(("state", "plan", "planar", "vertical"), ("command", "telemetry"), 51, chain_cores=True),
+    "supervisor": Process(("state", "planar", "vertical", "command", "telemetry"), ("plan", "event"), 45),
+    "physics": Process(("plan",), ("truth",), 40, patience=None),
+    "recorder": Process(_EVERYTHING, (), 0, patience=2.0),  # it may wait on a disk
+    "dashboard": Process(_EVERYTHING, (), 0, patience=None),
+    "launcher": Process(_EVERYTHING, (), 0, patience=2.0),  # it forks the others, and is scheduled as it was
+}
+
+# The topics that have a deadline, in the chain's order, and the process that must meet it.
+STAGE_OF = {
+    topic: name for name, process in PROCESSES.items() for topic in process.outputs if TOPICS[topic].deadline
+}
+
+
+def kind_of(name: str) -> str:
+    """The table's name for a process or topic of which there is one per dongle: radio1 is a radio."""
+    return name.rstrip("0123456789")

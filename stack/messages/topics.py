@@ -1,0 +1,164 @@
+"""Every record that crosses a process boundary. Rings, deadlines, logs and the dashboard derive from here.
+
+Units are SI in the lab's Z-up axes. A field named `*_seq` says which input the stage consumed, for replay.
+Logs store these fields by name: add fields, never rename or drop one.
+"""
+
+from dataclasses import dataclass
+
+from stack.messages.record import PerDrone, Record, Scalar, Text
+
+
+class MocapFrame(Record):
+    """One decoded frame, before any judgement."""
+
+    source = Scalar(int)  # 0 drives the chain; 1 is the virtual drones' server in a mixed swarm
+    stamp = Scalar(float)  # Motive's clock
+    latency = Scalar(float)  # exposure to arrival; NaN when unknown
+    live = Scalar(int)
+    status = PerDrone(kind=int)  # 0 absent, 1 untracked, 2 tracked
+    position = PerDrone(3)
+    quaternion = PerDrone(4)  # x, y, z, w
+    flying = PerDrone(kind=int)  # the estimator doubts jumps only in flight
+
+
+class State(Record):
+    mocap_seq = Scalar(int)
+    lateness = Scalar(float)  # how much later than usual this frame came
+    backlog_at = Scalar(float)  # when stale frames last arrived in a burst
+    frame_loss = Scalar(float)  # share of frame numbers missed, over about a second
+    rate_hz = Scalar(float)  # frames received per second of Motive's clock
+    restarts = Scalar(int)
+    live = Scalar(int)
+    position = PerDrone(3)
+    velocity = PerDrone(3)
+    disturbance = PerDrone(2)  # horizontal acceleration that tilt and drag do not explain
+    tilt = PerDrone(2)  # the body z axis's x/z and y/z
+    yaw = PerDrone()
+    upright = PerDrone()  # the body z axis's z
+    age = PerDrone()  # of the last position believed, at `arrival`
+    attitude_age = PerDrone()
+    doubt = PerDrone(kind=int)  # estimation.tracker.Doubt: why the position was not believed
+
+
+class Plan(Record):
+    phase = Scalar(int)
+    clock = Scalar(float)  # mission time at `time`
+    clock_rate = Scalar(float)  # 1 while the mission runs, else 0
+    on_mission = Scalar(int)  # connectivity and keep-in barriers apply
+    armed = Scalar(int)
+    priority = Scalar(int)  # -1 for none
+    drill_start = Scalar(float)  # when injected faults' clock started; inf before
+    completed = Scalar(int)  # the mission ran to its end, or its operator ended it
+    mode = PerDrone(kind=int)
+    action = PerDrone(kind=int)
+    goal = PerDrone(3)
+    velocity = PerDrone(3)
+    ground = PerDrone()  # height at rest
+    probe_start = PerDrone()  # when the response check began; inf before
+    # The number, from 1, of another drone's rigid body that rose when this one was told to; else 0.
+    stand_in = PerDrone(kind=int)
+
+
+class Planar(Record):
+    """The filter's output. It also owns height in 3-D missions."""
+
+    state_seq = Scalar(int)
+    plan_seq = Scalar(int)
+    vertical_seq = Scalar(int)
+    route = Scalar(int)  # filter.Route
+    active = Scalar(int)  # bits of vocabulary.CONSTRAINTS
+    gave_way = Scalar(int)
+    solve_time = Scalar(float)
+    owns_height = Scalar(int)
+    reference = PerDrone(3)
+    nominal = PerDrone(3)  # velocity for a first-order filter, acceleration for a second-order one
+    u = PerDrone(3)  # the safe version of `nominal`
+    accel = PerDrone(3)  # to ask of the vehicle: `u` after drag, gain and bias compensation
+    trim = PerDrone(2)  # the `accel` that holds still
+    tilt_gain = PerDrone()
+    heading_error = PerDrone()
+    lag = PerDrone()  # command to tilt, with all delays
+    error = Text(160)
+
+
+class Vertical(Record):
+    state_seq = Scalar(int)
+    plan_seq = Scalar(int)
+    planar_seq = Scalar(int)
+    u = PerDrone()  # vertical velocity command
+    accel = PerDrone()
+    thrust_scale = PerDrone()  # true force over nominal force
+    hover_scale = PerDrone()  # its slow average, for flying blind
+    landed = PerDrone(kind=int)
+
+
+class Command(Record):
+    """What one radio process handed to cflib. Rows of other dongles' drones stay zero."""
+
+    state_seq = Scalar(int)
+    plan_seq = Scalar(int)
+    planar_seq = Scalar(int)
+    vertical_seq = Scalar(int)
+    stop = Scalar(int)  # the emergency stop was set
+    orphaned = Scalar(int)  # the supervisor is gone, and the stages are landing on their own
+    fresh = Scalar(int)  # a new frame led to this record, not a timeout
+    setpoint = PerDrone(4)  # cflib's roll°, pitch°, yaw rate, thrust
+    source = PerDrone(kind=int)
+    sent = PerDrone(kind=int)
+
+
+class Telemetry(Record):
+    battery = PerDrone()
+    supervisor_info = PerDrone(kind=int)
+    heard_at = PerDrone()
+
+
+class Truth(Record):
+    """From the physics; NaN for real drones."""
+
+    position = PerDrone(3)
+    velocity = PerDrone(3)
+    motors_on = PerDrone(kind=int)
+    impact_speed = PerDrone()  # the hardest ground contact so far
+
+
+class Event(Record):
+    kind = Scalar(int)  # vocabulary.EventKind
+    drone = Scalar(int)  # -1 for the whole swarm
+    action = Scalar(int)
+    name = Text(32)
+    text = Text(400)
+
+
+@dataclass(frozen=True)
+class Topic:
+    record: type[Record]
+    rate_hz: float  # the most that the ring is sized for
+    deadline: float | None = None  # s, from the frame's arrival to publication
+    after: tuple[str, ...] = ()  # the stage starts when these are published
+    per_dongle: bool = False  # named command0, command1, ...
+
+
+PERIOD = 1 / 240
+
+TOPICS = {
+    "mocap": Topic(MocapFrame, 480),
+    "state": Topic(State, 240, 0.25 * PERIOD),
+    "planar": Topic(Planar, 240, 0.85 * PERIOD, after=("state",)),
+    "vertical": Topic(Vertical, 240, 0.85 * PERIOD, after=("state",)),
+    "command": Topic(Command, 240, PERIOD, after=("planar", "vertical"), per_dongle=True),
+    "telemetry": Topic(Telemetry, 20, per_dongle=True),
+    "plan": Topic(Plan, 60),
+    "truth": Topic(Truth, 240),
+    "event": Topic(Event, 240),
+}
+
+
+def topics_for(dongles: int) -> dict[str, Topic]:
+    """The table with each per-dongle topic spelled out."""
+    return {
+        f"{name}{index}" if topic.per_dongle else name: topic
+        for name, topic in TOPICS.items()
+        for index in range(dongles if topic.per_dongle else 1)
+    }

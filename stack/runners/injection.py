@@ -1,0 +1,34 @@
+"""Hands a setup's faults to whatever carries them out."""
+
+import math
+
+from sim.faults import KINDS, Fault
+from stack.config.faults import PROCESS_KINDS, FaultSpec, Injection
+
+
+def layer_of(spec: FaultSpec) -> str:
+    if spec.kind in KINDS:
+        return KINDS[spec.kind].layer
+    return "process" if spec.kind in PROCESS_KINDS else "operator"
+
+
+def faults_among(injection: Injection, members: list[int], *layers: str) -> list[Fault]:
+    """The faults of these layers that strike a part of the swarm (indices from 0), numbered within it."""
+    faults = []
+    for spec in injection.faults:
+        struck = tuple(members.index(number - 1) for number in spec.drones if number - 1 in members)
+        if layer_of(spec) in layers and (struck or not spec.drones):
+            faults.append(Fault(spec.kind, spec.start, spec.duration or math.inf, struck, spec.value))
+    return faults
+
+
+class Cues:
+    """Hands out each process and operator fault once, when its time comes."""
+
+    def __init__(self, injection: Injection) -> None:
+        self._waiting = [spec for spec in injection.faults if spec.kind not in KINDS]
+
+    def due(self, drill_time: float) -> list[FaultSpec]:
+        due = [spec for spec in self._waiting if max(spec.start, 0) <= drill_time]
+        self._waiting = [spec for spec in self._waiting if spec not in due]
+        return due

@@ -1,0 +1,200 @@
+"""Starts a real-time flight, keeps its score, and leaves nothing behind. It steers nothing itself."""
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from radio.budget import drone_of
+from sim import LabServer
+from stack.analysis.score import Scorekeeper, Summary
+from stack.config.faults import FaultSpec
+from stack.config.setup import Setup
+from stack.errors import InputError
+from stack.flight.barriers import build_barriers
+from stack.messages.doorbell import Doorbell
+from stack.messages.live_run import new_run
+from stack.messages.operator import Inbox, send_request
+from stack.messages.processes import PROCESSES, kind_of
+from stack.messages.topics import Plan
+from stack.messages.vocabulary import CONSTRAINTS, Mode
+from stack.runners.injection import Cues
+from stack.runners.realtime.context import DEAD, Context, Tails
+from stack.runners.realtime.control_processes import run_altitude, run_filter
+from stack.runners.realtime.mocap_process import run_mocap
+from stack.runners.realtime.radio_process import run_radio
+from stack.runners.realtime.service_processes import run_dashboard, run_physics, run_recorder, run_supervisor
+from stack.runners.realtime.spawn import OPERATOR_SIGNALS, end, reap, spawn
+from stack.runners.simulated import build_world
+from stack.runners.warmup import warm_up
+
+Observer = Callable[[Context, dict[str, int]], None]
+
+_WATCH_SECONDS = 0.02
+_SCORE_SECONDS = 0.25
+_FALL_SECONDS = 1.0  # after a cut: the emergency stop is repeated, and the fall is recorded
+
+
+def fly(setup: Setup, log: Path | None, display: str = "plain", observer: Observer | None = None) -> Summary:
+    """Fly in real time. `display` is "dashboard", "plain" or "none"; `observer` sees the processes as they run."""
+    if sys.platform != "linux":
+        raise InputError("real-time flight needs Linux; `mcbf sim` runs anywhere")
+    warm_up(setup)
+    score = Scorekeeper(setup)
+    names = ["physics"] * bool(setup.simulated.any()) + ["mocap", "altitude", "filter"]
+    names += [f"radio{index}" for index in range(len(setup.dongles))] + ["supervisor"]
+    names += ["recorder"] * (log is not None) + ["dashboard"] * (display != "none")
+    for fault in setup.injection.faults:
+        if fault.process and fault.process not in names:
+            raise InputError(
+                f"{fault.kind}: there is no process {fault.process!r}; there are {', '.join(names)}"
+            )
+    real = {str(drone_of(drone.uri)): drone.name for drone in setup.lab.drones if drone.uri}
+    children: dict[str, int] = {}
+    with new_run(_manifest(setup, [*names, "launcher"]), real) as run, ExitStack() as resources:
+        bells = {name: resources.enter_context(closing(Doorbell())) for name in names}
+        context = Context(setup, run, log, display == "plain", bells)
+        asked_to_land = resources.enter_context(_operator_signals())
+        try:
+            _start(context, names, children)
+            run.post("pids", children | {"launcher": os.getpid()})
+            tails = _watch(context, children, score, asked_to_land, observer)
+            score.add(tails.drain())
+            summary = score.summary(str(log) if log else None, real_time=True)
+            run.post("summary", summary)
+        finally:
+            _land_if_flying(context, children)
+            run.finish()
+            for name in children:
+                if context.is_silent(name, monotonic()):
+                    os.kill(children[name], signal.SIGKILL)
+            end(children, grace=3.0)
+    return summary
+
+
+def _start(context: Context, names: list[str], children: dict[str, int]) -> None:
+    """Each socket is closed here as soon as its process has it, so that it dies with that process."""
+    setup = context.setup
+    for name in names:
+        kind = kind_of(name)
+        with ExitStack() as handed_over:
+            target: Callable[[], None]
+            if kind == "physics":
+                members = np.flatnonzero(setup.simulated).tolist()
+                server = LabServer(build_world(setup), [setup.names[index] for index in members])
+                context.virtual_uris = dict(zip(members, server.uris, strict=True))
+                context.virtual_mocap_port = server.command_port
+                target = partial(run_physics, context, handed_over.enter_context(closing(server)))
+            elif kind == "supervisor":
+                inbox = handed_over.enter_context(closing(Inbox(context.run.operator_socket)))
+                target = partial(run_supervisor, context, inbox)
+            elif kind == "radio":
+                target = partial(run_radio, context, int(name.removeprefix("radio")))
+            else:
+                target = partial(_PLAIN_TARGETS[kind], context)
+            children[name] = spawn(target, PROCESSES[kind])
+
+
+_PLAIN_TARGETS = {
+    "mocap": run_mocap,
+    "altitude": run_altitude,
+    "filter": run_filter,
+    "recorder": run_recorder,
+    "dashboard": run_dashboard,
+}
+
+
+def _watch(
+    context: Context,
+    children: dict[str, int],
+    score: Scorekeeper,
+    asked_to_land: list[int],
+    observer: Observer | None,
+) -> Tails:
+    run, plan = context.run, Plan(context.setup.count)
+    tails, cues, barriers = Tails(run), Cues(context.setup.injection), build_barriers(context.setup)
+    pause = _WATCH_SECONDS / 10 if context.setup.injection.faults else _WATCH_SECONDS * 2
+    next_score, last_moment = 0.0, float("inf")
+    while (now := monotonic()) < last_moment:
+        run.beat("launcher", now)
+        for name in reap(children):
+            run.beat(name, DEAD)
+        if asked_to_land and send_request(run.operator_socket, "quit"):
+            asked_to_land.clear()
+        context.newest("plan", plan)
+        for cue in cues.due(now - plan.drill_start) if plan.seq else ():
+            _carry_out(cue, context, children)
+        if now > next_score:
+            next_score = now + _SCORE_SECONDS
+            score.add(tails.drain())
+            if barriers:
+                run.post(
+                    "outlines",
+                    [line.tolist() for barrier in barriers for line in barrier.outline(plan.clock)],
+                )
+            if observer:
+                observer(context, children)
+        if last_moment == float("inf") and context.flight_over(now):
+            abrupt = run.stopped or plan.mode.max() != Mode.OFF
+            last_moment = now + _FALL_SECONDS * abrupt
+        time.sleep(pause)
+    return tails
+
+
+def _land_if_flying(context: Context, children: dict[str, int]) -> None:
+    """A fault in the launcher must end in a landing, like a fault anywhere else."""
+    while "supervisor" in children and not context.flight_over(monotonic()):
+        context.run.beat("launcher", DEAD)
+        time.sleep(_WATCH_SECONDS)
+
+
+def _carry_out(cue: FaultSpec, context: Context, children: dict[str, int]) -> None:
+    if cue.kind == "operator_stop":
+        context.run.emergency_stop()
+    elif cue.kind == "operator_land":
+        send_request(context.run.operator_socket, "land")
+    elif cue.process in children:
+        os.kill(children[cue.process], signal.SIGKILL if cue.kind == "kill_process" else signal.SIGSTOP)
+
+
+@contextmanager
+def _operator_signals() -> Iterator[list[int]]:
+    """Collects Ctrl-C, a closed terminal and the like; Ctrl-Z is ignored."""
+    received: list[int] = []
+    before = {number: signal.signal(number, lambda n, _: received.append(n)) for number in OPERATOR_SIGNALS}
+    before[signal.SIGTSTP] = signal.signal(signal.SIGTSTP, signal.SIG_IGN)
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _manifest(setup: Setup, processes: list[str]) -> dict[str, Any]:
+    mission, links = setup.mission, setup.mission.connectivity
+    scene = {
+        "mission": mission.name,
+        "duration": mission.duration,
+        "dimensions": mission.dimensions,
+        "height_weight": mission.height_weight,
+        "hardware": setup.hardware,
+        "filter_on": setup.filter_on,
+        "order": mission.filter.order,
+        "room": [setup.lab.room.low, setup.lab.room.high],
+        "radius": mission.filter.radius,
+        "margin": setup.margin,
+        "link_range": links.range if links else None,
+        "epsilon": links.epsilon if links else None,
+        "weight": links.weight if links else "smooth",
+        "min_distance": setup.min_distance,
+        "constraints": [*CONSTRAINTS, *(barrier.name for barrier in build_barriers(setup))],
+    }
+    return {"names": setup.names, "processes": processes, "dongles": len(setup.dongles), "scene": scene}

@@ -1,0 +1,75 @@
+"""The mocap process: sleeps on the sockets, and drives the chain with each frame."""
+
+from dataclasses import asdict
+from time import monotonic
+from typing import Any
+
+from estimation.client import NatNetClient
+from estimation.frames import MocapError
+from sim.faults import MocapFaults
+from stack.flight.mocap_stage import MocapStage, mocap_sources
+from stack.flight.supervisor.preflight import MocapReport
+from stack.messages.topics import Plan
+from stack.runners.injection import faults_among
+from stack.runners.realtime.context import Context, publish
+
+_CONNECT_SECONDS = 3.0
+_IDLE_SECONDS = 0.02
+
+
+def run_mocap(context: Context) -> None:
+    setup, rings = context.setup, context.rings_of("mocap")
+    sources = mocap_sources(setup)
+    clients = _connect(context, sources)
+    stage, plan = MocapStage(setup), Plan(setup.count)
+    # Real frames can only be corrupted here, at the stack's edge; simulated ones are at their source.
+    faults = [] if setup.simulated[sources[0][0]] else faults_among(setup.injection, sources[0], "mocap")
+    injector = MocapFaults(faults, len(sources[0])) if faults else None
+    frames, states, plans = rings["mocap"], rings["state"], rings["plan"]
+    bells = (context.bells["altitude"], context.bells["filter"])
+    for _ in context.ticks("mocap"):
+        if not clients:
+            context.bells["mocap"].wait(_IDLE_SECONDS)
+            continue
+        arrived = clients[0].receive(0.004 if injector else _IDLE_SECONDS)
+        now, driven = monotonic(), False
+        if injector:
+            arrived = injector.apply(arrived, now, max(now - plan.drill_start, -1.0) if plan.seq else -1.0)
+        batches = [(0, arrived)] if len(clients) == 1 else [(1, clients[1].receive(0)), (0, arrived)]
+        for source, batch in batches:
+            for decoded in batch:
+                driven |= stage.absorb(stage.capture(decoded, source, plan, now))
+                publish(frames, stage.frame)
+        if driven:
+            publish(states, stage.step(now, stage.frame.seq))
+            for bell in bells:
+                bell.ring()
+        plans.refresh(plan)
+    for client in clients:
+        client.close()
+
+
+def _connect(context: Context, sources: list[list[int]]) -> list[Any]:
+    clients: list[Any] = []
+    try:
+        for members in sources:
+            clients.append(_client(context, members))
+            clients[-1].connect(_CONNECT_SECONDS)
+    except MocapError as error:
+        context.run.post("mocap", asdict(MocapReport(error=str(error))))
+        return []
+    bodies = [name for client in clients for name in client.body_names]
+    context.run.post("mocap", asdict(MocapReport("", clients[0].description, bodies)))
+    return clients
+
+
+def _client(context: Context, members: list[int]) -> Any:
+    setup, mocap = context.setup, context.setup.lab.mocap
+    names = [setup.names[index] for index in members]
+    if setup.simulated[members[0]]:
+        return NatNetClient("127.0.0.1", names, "y", context.virtual_mocap_port)
+    if mocap.system == "optitrack":
+        return NatNetClient(mocap.host, names, mocap.up_axis, mocap.command_port, mocap.interface)
+    from estimation.vendor import VendorClient
+
+    return VendorClient(mocap.system, mocap.host, names, up_axis=mocap.up_axis)

@@ -1,0 +1,126 @@
+"""A radio process: one dongle's drones. It reads the emergency stop itself and needs no other process to land."""
+
+from dataclasses import asdict
+from pathlib import Path
+from time import monotonic
+
+import numpy as np
+
+from radio import status
+from radio.link import Links
+from stack.flight.radio_stage import RADIO_TIMEOUT, RadioStage
+from stack.flight.supervisor.preflight import DroneReport
+from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Vertical
+from stack.runners.injection import faults_among
+from stack.runners.realtime.context import Context, publish
+
+_CONNECT_SECONDS = {"udp": 3.0, "radio": 20.0}  # a first radio connection downloads long tables
+_TELEMETRY_PERIOD = 0.05
+_TABLE_CACHE = Path("~/.cache/mcbf/cflib").expanduser()
+
+
+class DongleLinks:
+    """The links of one dongle. On the bench the real ones get zero thrust and simulated twins fly instead."""
+
+    def __init__(self, context: Context, members: list[int]) -> None:
+        setup = context.setup
+        self._rows = np.array(members)
+        # A slice is several times cheaper, and most labs list each dongle's drones together.
+        together = members[-1] - members[0] == len(members) - 1
+        self._span = slice(members[0], members[-1] + 1) if together else self._rows
+        real = [uri for index in members if (uri := setup.lab.drones[index].uri)]
+        virtual = [context.virtual_uris[index] for index in members if index in context.virtual_uris]
+        self._timeout = _CONNECT_SECONDS["radio" if real and real[0].startswith("radio") else "udp"]
+        self._live = Links(real or virtual, _TABLE_CACHE if real else None)
+        self._twins = Links(virtual, None) if real and virtual else None
+        self._motors_off = bool(real) and (setup.hardware != "flight" or setup.check_only)
+        self._flown = self._twins or (None if self._motors_off else self._live)
+        self._revive = not setup.check_only
+        self._faults = faults_among(setup.injection, members, "link") if real and not virtual else []
+        self._random = np.random.default_rng(setup.seed)
+        self._reachable = np.ones(len(members), np.bool_)
+        self._zeros = np.zeros((len(members), 4))
+
+    def connect(self) -> list[DroneReport]:
+        self._live.connect(self._timeout, revive=self._revive)
+        if self._twins:
+            self._twins.connect(_CONNECT_SECONDS["udp"])
+        return [
+            DroneReport(report.error, report.protocol, report.firmware, list(report.wrong_modes))
+            for report in self._live.reports
+        ]
+
+    def inject(self, drill_time: float) -> None:
+        """Lose packets on real links, which no simulator can reach."""
+        if self._faults:
+            self._reachable[:] = True
+            for fault in self._faults:
+                if fault.active(drill_time):
+                    struck = fault.rows(len(self._rows))
+                    lost = self._random.random(len(self._rows)) < fault.amount
+                    self._reachable[struck] &= ~lost[struck]
+
+    def transmit(self, stage: RadioStage, command: Command) -> None:
+        rows, flown, open_links = self._span, self._flown, self._reachable
+        if flown:
+            if stage.cut is not None:
+                flown.emergency_stop(stage.cut[rows])
+            if stage.arm is not None:
+                flown.arm(stage.arm[rows])
+        if not stage.due:
+            command.sent[:] = 0
+            self._live.pump()
+        elif self._motors_off:
+            sent = command.sent[rows] = self._live.send(self._zeros, open_links)
+            if flown:  # a twin hears only what the real link had room for
+                flown.send(command.setpoint[rows], sent)
+        else:
+            command.sent[rows] = self._live.send(command.setpoint[rows], open_links)
+
+    def service(self, stage: RadioStage) -> None:
+        if self._flown and stage.feed is not None:
+            self._flown.feed_watchdog(stage.feed[self._rows] & self._reachable)
+
+    def listen(self, telemetry: Telemetry) -> None:
+        rows, live, heard = self._rows[self._reachable], self._live, self._reachable
+        telemetry.battery[rows], telemetry.heard_at[rows] = live.battery[heard], live.heard_at[heard]
+        telemetry.supervisor_info[rows] = live.supervisor_info[heard]
+        if twins := self._twins:
+            telemetry.battery[rows] = np.minimum(live.battery, twins.battery)[heard]
+            telemetry.heard_at[rows] = np.minimum(live.heard_at, twins.heard_at)[heard]
+            if not (live.supervisor_info & ~status.IDLE).any():  # the real ones have nothing to report
+                telemetry.supervisor_info[rows] = twins.supervisor_info[heard]
+
+    def close(self) -> None:
+        """Release the drones first, or the firmware takes the end of the setpoints for a lost link."""
+        for links in filter(None, (self._live, self._twins)):
+            links.release(np.ones(len(self._rows), np.bool_))
+            links.close()
+
+
+def run_radio(context: Context, dongle: int) -> None:
+    setup, run, name = context.setup, context.run, f"radio{dongle}"
+    rings, count, members = context.rings_of(name), setup.count, setup.dongles[dongle]
+    stage, links = RadioStage(setup, members), DongleLinks(context, list(members))
+    run.post(name, [asdict(report) for report in links.connect()])
+    state, plan, planar, vertical = State(count), Plan(count), Planar(count), Vertical(count)
+    states, plans, planars, verticals = (rings[topic] for topic in ("state", "plan", "planar", "vertical"))
+    commands, telemetry, bell = rings[f"command{dongle}"], Telemetry(count), context.bells[name]
+    telemetry.heard_at[list(members)] = -np.inf
+    for _ in context.ticks(name):
+        bell.wait(RADIO_TIMEOUT)
+        planars.refresh(planar)
+        verticals.refresh(vertical)
+        states.refresh(state)
+        plans.refresh(plan)
+        now = monotonic()
+        command = stage.step(now, state, plan, planar, vertical, run.stopped)
+        links.transmit(stage, command)
+        publish(commands, command)
+        links.service(stage)
+        links.inject(max(now - plan.drill_start, -1.0) if plan.seq else -1.0)
+        if now - telemetry.time > _TELEMETRY_PERIOD:
+            links.listen(telemetry)
+            telemetry.follow(state, now)
+            publish(rings[f"telemetry{dongle}"], telemetry)
+    links.close()

@@ -1,0 +1,75 @@
+"""Forks a process of the stack, and ends it. Forking shares the compiled kernels and most of the memory."""
+
+import contextlib
+import gc
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable
+
+from stack.messages.processes import Process
+
+# Meant for the launcher, which answers with a landing; a terminal sends them to the whole group.
+OPERATOR_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
+
+_BACKGROUND_NICENESS = 5
+
+
+def spawn(target: Callable[[], None], process: Process) -> int:
+    """Run `target` in a child."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    pid = os.fork()
+    if pid:
+        return pid
+    status = 1
+    try:
+        for number in (*OPERATOR_SIGNALS, signal.SIGTSTP):
+            signal.signal(number, signal.SIG_IGN)
+        gc.freeze()
+        apply_scheduling(process)
+        target()
+        status = 0
+    except Exception:
+        with contextlib.suppress(OSError):
+            traceback.print_exc()
+    finally:
+        with contextlib.suppress(OSError, ValueError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+        os._exit(status)
+
+
+def apply_scheduling(process: Process) -> None:
+    """Without real-time priority a process stays free to move away from a busy core."""
+    cores = sorted(os.sched_getaffinity(0))
+    half = len(cores) // 2
+    with contextlib.suppress(OSError):
+        # Tried by background processes too: a refusal means that nobody is pinned.
+        if process.priority == 0:
+            os.nice(_BACKGROUND_NICENESS)
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(max(process.priority, 1)))
+        if process.priority == 0:
+            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+        os.sched_setaffinity(0, (cores[half:] if process.chain_cores else cores[:half]) or cores)
+
+
+def reap(children: dict[str, int]) -> list[str]:
+    """Remove the children that have exited, and name them."""
+    exited = [name for name, pid in children.items() if os.waitpid(pid, os.WNOHANG)[0]]
+    for name in exited:
+        del children[name]
+    return exited
+
+
+def end(children: dict[str, int], grace: float) -> None:
+    """Give the children `grace` seconds to leave, then SIGTERM (the dashboard heeds it), then SIGKILL."""
+    for number, seconds in ((0, grace), (signal.SIGTERM, 0.3), (signal.SIGKILL, 5.0)):
+        for pid in children.values():
+            os.kill(pid, number)
+        deadline = time.monotonic() + seconds
+        while children and time.monotonic() < deadline:
+            reap(children)
+            time.sleep(0.01)

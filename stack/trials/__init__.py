@@ -1,0 +1,1 @@
+"""What tests the stack: drills, regression suites and benchmarks."""

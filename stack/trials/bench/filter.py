@@ -1,0 +1,159 @@
+"""Our whole filter step beside general solvers' solve alone, on the same problems in the same run."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.table import Table
+
+from filter.solver import Result, Route
+from stack.messages.topics import PERIOD
+from stack.trials.bench import peers
+from stack.trials.bench.scenarios import SCENARIOS, SECONDS, Scenario, Tick, timed_step
+
+Row = dict[str, Any]
+Samples = dict[str, list[float]]
+
+_SERIES = {
+    "ours": "ours",
+    "cold": "ours, cold",
+    "clarabel": "Clarabel",
+    "scs": "SCS, warm",
+    "cvxpy": "CVXPY",
+    "eigh": "one eigh",
+}
+_STYLES: dict[str, Row] = {
+    "ours": {"color": "black", "linewidth": 2.5},
+    "eigh": {"color": "grey", "linestyle": ":"},
+}
+_COLD_SAMPLES = 20
+_PEER_SAMPLES = {10: 40, 20: 12, 50: 3, 100: 1}  # for each case, up to this many drones
+
+
+def run(sizes: Iterable[int], say: Callable[[str], None], quick: bool) -> list[Row]:
+    """A row for each size, which pools its `cases`: every scenario, in first and second order."""
+    rows = []
+    for count in sizes:
+        pooled: Samples = defaultdict(list)
+        cases = []
+        for name, make in SCENARIOS.items():
+            for order in (1, 2):
+                say(f"{count} drones, {name}, order {order}")
+                samples = _measure(make(count), order, quick)
+                cases.append({"scenario": name, "order": order} | _summary(samples))
+                for key, values in samples.items():
+                    pooled[key] += values
+        rows.append({"drones": count} | _summary(pooled) | {"cases": cases})
+    return rows
+
+
+def _measure(scenario: Scenario, order: int, quick: bool) -> Samples:
+    samples: Samples = defaultdict(list)
+    changed = _fly(scenario, order, SECONDS / 3 if quick else SECONDS, samples)
+    count = len(scenario.start)
+    wanted = next(number for size, number in _PEER_SAMPLES.items() if count <= size)
+
+    swarm = scenario.make_filter(order)
+    swarm.step(*changed[0][0])
+    for index in _spread(len(changed), _COLD_SAMPLES):
+        swarm.reset()
+        result, elapsed = timed_step(swarm, changed[index][0])
+        samples["cold"].append(elapsed)
+        samples["cold_fallback"].append(result.route >= Route.FALLBACK)
+
+    for index in _spread(len(changed), max(wanted // 4, 1) if quick else wanted):
+        tick, result = changed[index]
+        before = changed[max(index - 1, 0)][0]
+        seconds, reference = peers.measure(swarm, before, tick)
+        for name, value in seconds.items():
+            samples[name].append(value)
+        samples["error"].append(float(np.abs(result.u - reference).max()))
+    return samples
+
+
+def _fly(scenario: Scenario, order: int, seconds: float, samples: Samples) -> list[tuple[Tick, Result]]:
+    """Time the closed loop. Returns the ticks on which the filter changed the command."""
+    changed = []
+    for tick, result, elapsed in scenario.fly(order, seconds):
+        if result.route != Route.NOMINAL:
+            changed.append((tick, result))
+            samples["ours"].append(elapsed)
+            samples["fallback"].append(result.route >= Route.FALLBACK)
+            samples["linked"].append("connectivity" in result.active)
+    return changed
+
+
+def _spread(length: int, count: int) -> list[int]:
+    """The middles of `count` equal stretches."""
+    return sorted({int((k + 0.5) * length / count) for k in range(count)})
+
+
+def _summary(samples: Samples) -> Row:
+    row: Row = {f"{name}_us": _quantiles(samples[name]) for name in _SERIES}
+    return row | {
+        "times_faster_than_clarabel": round(row["clarabel_us"]["p50"] / row["ours_us"]["p50"], 1),
+        "max_error": float(np.max(samples["error"])),
+        "ticks": len(samples["ours"]),
+        "connectivity_active": int(sum(samples["linked"])),
+        "fallbacks": int(sum(samples["fallback"])),
+        "cold_starts": len(samples["cold"]),
+        "cold_fallbacks": int(sum(samples["cold_fallback"])),
+        "peer_samples": len(samples["error"]),
+    }
+
+
+def _quantiles(seconds: Sequence[float]) -> dict[str, float]:
+    micros = np.percentile(seconds, [50, 99, 100]) * 1e6
+    return {key: round(float(value), 1) for key, value in zip(("p50", "p99", "max"), micros, strict=True)}
+
+
+def table(rows: Sequence[Row]) -> Table:
+    """A column for each size, so that it fits a terminal."""
+    result = Table("µs; medians unless named", box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in rows:
+        result.add_column(f"{row['drones']} drones", justify="right")
+
+    def add(label: str, value: Callable[[Row], str]) -> None:
+        result.add_row(label, *map(value, rows))
+
+    def add_time(label: str, name: str, key: str) -> None:
+        add(label, lambda row: f"{row[name + '_us'][key]:,.0f}")
+
+    for name, label in _SERIES.items():
+        add_time(label, name, "p50")
+        for key in {"ours": ("p99", "max"), "cold": ("max",)}.get(name, ()):
+            add_time(f"  {key}", name, key)
+    result.add_section()
+    add("Clarabel / ours", lambda row: f"{row['times_faster_than_clarabel']:,.0f}×")
+    add("largest error", lambda row: f"{row['max_error']:.0e}")
+    add("fallbacks", lambda row: f"{row['fallbacks']}/{row['ticks']}")
+    add("  when cold", lambda row: f"{row['cold_fallbacks']}/{row['cold_starts']}")
+    result.add_section()
+    for k, case in enumerate(rows[0]["cases"]):
+        times = (row["cases"][k]["ours_us"] for row in rows)
+        label = f"{case['scenario']}, order {case['order']}"
+        result.add_row(label, *(f"{each['p50']:.0f}/{each['p99']:.0f}" for each in times))
+    result.caption = "The last rows give our p50/p99 in each case."
+    return result
+
+
+def plot(rows: Sequence[Row], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 4.0), layout="constrained")
+    axes, sizes = figure.subplots(), [row["drones"] for row in rows]
+    for name in ("cvxpy", "clarabel", "scs", "ours", "eigh"):
+        medians = [row[f"{name}_us"]["p50"] / 1e3 for row in rows]
+        axes.loglog(sizes, medians, marker="o", markersize=4, label=_SERIES[name], **_STYLES.get(name, {}))
+    lower, upper = ([row["ours_us"][key] / 1e3 for row in rows] for key in ("p50", "p99"))
+    axes.fill_between(sizes, lower, upper, color="black", alpha=0.12, linewidth=0, label="ours, up to p99")
+    axes.axhline(1e3 * PERIOD, color="crimson", linestyle="--", linewidth=1, label="one 240 Hz period")
+    axes.set_xticks(sizes, [str(size) for size in sizes])
+    axes.set_xticks([], minor=True)
+    axes.set(xlabel="drones", ylabel="median time per tick (ms)")
+    axes.grid(alpha=0.25)
+    axes.legend(fontsize=8, ncols=2)
+    figure.savefig(path, dpi=130)

@@ -1,0 +1,138 @@
+"""Datagram arrival to radio send through the real processes, and what they cost in CPU and memory."""
+
+import os
+import tempfile
+import termios
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from stack.config.setup import load_mission, make_setup
+from stack.messages.processes import PROCESSES
+from stack.messages.topics import Plan
+from stack.runners.realtime.context import Context
+from stack.runners.realtime.launcher import fly
+from stack.runners.realtime.spawn import end, spawn
+from stack.runners.recording import new_log_path
+from stack.trials.bench.floor import bare_chain
+
+_SCREEN = (48, 160)
+
+
+def measure(mission: str, seconds: float, say: Callable[[str], None]) -> dict[str, Any]:
+    setup = make_setup(load_mission(mission, [f"duration={seconds}", "simulation.battery_minutes=600"]))
+    say(f"Flying {setup.mission.name} for {seconds:g} s with the recorder and a dashboard on")
+    usage = _Usage(seconds)
+    with tempfile.TemporaryDirectory() as folder, _hidden_terminal():
+        summary = fly(setup, new_log_path(Path(folder), setup), "dashboard", usage.sample)
+    say("Timing the bare chain")
+    kept = (
+        "ok",
+        "failures",
+        "min_lambda2",
+        "min_distance",
+        "latency_us",
+        "deadline_misses",
+        "stages",
+        "solve_us",
+    )
+    return {key: summary[key] for key in kept} | {
+        "drones": setup.count,
+        "faults": [event["text"] for event in summary["events"] if event["kind"] == "fault"],
+        "floor": bare_chain(min(seconds, 60)),
+        "resources": usage.summary(),
+    }
+
+
+def rows(document: dict[str, Any]) -> Iterator[list[str]]:
+    chain = document["stages"]["radio"] | document["latency_us"]
+    for name, row in (
+        document["stages"] | {"frame to radio": chain, "bare chain": document["floor"]}
+    ).items():
+        yield [
+            name,
+            *(f"{row[key]:.0f}" for key in ("p50", "p99", "max")),
+            f"{row['misses']} of {row['ticks']}",
+        ]
+
+
+class _Usage:
+    """CPU time and proportional memory of the stack without the physics, over the mission phase."""
+
+    def __init__(self, seconds: float) -> None:
+        self._cpu: list[tuple[float, dict[str, float]]] = []
+        self._memory: list[int] = []
+        self._memory_due = [0.1 * seconds, 0.5 * seconds, 0.9 * seconds]  # reading a memory map is slow
+        self._takeoff = 0.0
+
+    def sample(self, context: Context, children: dict[str, int]) -> None:
+        plan = context.newest("plan", Plan(context.setup.count))
+        if not self._takeoff and plan.mode.any():
+            self._takeoff = _process_age()
+        if not plan.on_mission:
+            return
+        pids = {name: pid for name, pid in children.items() if name != "physics"} | {"launcher": os.getpid()}
+        if self._memory_due and plan.clock > self._memory_due[0]:
+            self._memory_due.pop(0)
+            self._memory.append(round(sum(map(_proportional_megabytes, pids.values()))))
+        self._cpu[1:] = [(monotonic(), {name: _cpu_seconds(pid) for name, pid in pids.items()})]
+
+    def summary(self) -> dict[str, Any]:
+        if len(self._cpu) < 2:
+            return {}
+        (start, first), (stop, last) = self._cpu
+        shares = {name: round(100 * (last[name] - first[name]) / (stop - start), 1) for name in last}
+        return {
+            "cpu_percent_of_one_core": round(sum(shares.values()), 1),
+            "cpu_percent_by_process": shares,
+            "memory_mb_early_middle_late": self._memory,
+            "start_to_takeoff_s": round(self._takeoff, 1),
+        }
+
+
+def _stat(pid: int | str) -> list[str]:
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+
+
+def _cpu_seconds(pid: int) -> float:
+    fields = _stat(pid)
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def _process_age() -> float:
+    return time.clock_gettime(time.CLOCK_BOOTTIME) - int(_stat("self")[19]) / os.sysconf("SC_CLK_TCK")
+
+
+def _proportional_megabytes(pid: int) -> float:
+    lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
+    return sum(int(line.split()[1]) for line in lines if line.startswith("Pss:")) / 1024
+
+
+@contextmanager
+def _hidden_terminal() -> Iterator[None]:
+    """Gives standard input and output a pseudo-terminal, so that the real dashboard draws, unseen."""
+    master, terminal = os.openpty()
+    termios.tcsetwinsize(terminal, _SCREEN)
+
+    def discard() -> None:
+        os.close(terminal)
+        with suppress(OSError):  # raised when the last writer has gone
+            while os.read(master, 65536):
+                pass
+
+    children = {"reader": spawn(discard, PROCESSES["dashboard"])}
+    saved = [os.dup(0), os.dup(1)]
+    for descriptor in (0, 1):
+        os.dup2(terminal, descriptor)
+    os.close(terminal)
+    os.close(master)
+    try:
+        yield
+    finally:
+        for descriptor, original in enumerate(saved):
+            os.dup2(original, descriptor)
+            os.close(original)
+        end(children, grace=1.0)

@@ -1,0 +1,50 @@
+"""A suite, spelled out into one job per case and seed."""
+
+import shlex
+from dataclasses import dataclass
+
+from stack.config.drill import DRILLS, Drill, load_drill
+from stack.config.loader import bundled_names
+from stack.config.setup import Setup, load_mission, make_setup
+from stack.config.suite import ALL_DRILLS, Case, Suite
+from stack.errors import InputError
+from stack.trials.drills import drill_setup, refusal
+
+
+@dataclass(frozen=True)
+class Job:
+    case: str
+    setup: Setup
+    drill: Drill | None
+    max_tracking_rms: float | None
+    reproduce: str
+
+
+def jobs_of(suite: Suite, seeds: int | None) -> list[Job]:
+    jobs = []
+    for case in suite.cases:
+        for seed in range(seeds or case.seeds):
+            jobs += _drill_jobs(case, seed) if case.drill else [_mission_job(case, seed)]
+    return jobs
+
+
+def _mission_job(case: Case, seed: int) -> Job:
+    assert case.mission is not None
+    setup = make_setup(load_mission(case.mission, case.set), physics=case.physics, seed=seed)
+    words = ["mcbf", "sim", case.mission, "--physics", case.physics, "--seed", str(seed)]
+    words += [word for override in case.set for word in ("--set", override)]
+    return Job(case.label, setup, None, case.max_tracking_rms, shlex.join(words))
+
+
+def _drill_jobs(case: Case, seed: int) -> list[Job]:
+    jobs = []
+    everything = case.drill == ALL_DRILLS
+    for name in bundled_names(DRILLS) if everything else [case.drill or ""]:
+        drill = load_drill(name)
+        setup = drill_setup(drill, seed)
+        if not (why := refusal(drill, setup, offline=True)):
+            command = shlex.join(["mcbf", "drill", name, "--offline", "--seed", str(seed)])
+            jobs.append(Job(f"drill {drill.name if everything else case.label}", setup, drill, None, command))
+        elif not everything:
+            raise InputError(f"drill {name} cannot be in a suite: {why}")
+    return jobs

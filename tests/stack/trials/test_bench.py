@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+from rich.console import Console
+
+from filter import laplacian_eigenvalues
+from stack.trials.bench import filter as bench
+from stack.trials.bench.scenarios import ring
+
+
+def test_the_filter_benchmark_compares_like_with_like(tmp_path):
+    (row,) = rows = bench.run([5], lambda _: None, quick=True)
+    assert row["max_error"] < 1e-4 and row["fallbacks"] == row["cold_fallbacks"] == 0
+    assert len(row["cases"]) == 6 and all(case["connectivity_active"] > 0 for case in row["cases"])
+    bench.plot(rows, tmp_path / "scaling.png")
+    assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
+    with (console := Console(width=80)).capture() as shown:
+        console.print(bench.table(rows))
+    assert "5 drones" in shown.get()
+
+
+@pytest.mark.parametrize("count", [5, 50])
+def test_the_ring_has_a_repeated_eigenvalue(count):
+    scenario = ring(count)
+    eigenvalues = laplacian_eigenvalues(scenario.start, scenario.link_range)
+    assert eigenvalues[1] > 0.1 and np.isclose(eigenvalues[1], eigenvalues[2])
