@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test lint regress
+.PHONY: demo install test lint regress stress
 
 demo: install
 	$(BIN)/mcbf run
@@ -20,6 +20,9 @@ lint: .venv/installed-test
 
 regress: install
 	$(BIN)/mcbf regress
+
+stress: install
+	$(BIN)/mcbf stress --flights 48
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

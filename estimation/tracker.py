@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation import tracker_kernel as kernel
+from estimation.reckoning_kernel import CONTRADICTED
 
 _CLOCK_DRIFT = 5e-4  # Motive's clock against ours; far more than crystals differ by
 _RESTART_SECONDS = 0.5  # a stamp this far back is a new clock; less is a reordered datagram
@@ -23,6 +24,7 @@ class Doubt(IntEnum):
     FROZEN = kernel.FROZEN
     JUMPED = kernel.JUMPED
     SWAPPED = kernel.SWAPPED
+    CONTRADICTED = CONTRADICTED  # the drone has lifted off, and this body has not
 
 
 class FrameClock:
@@ -66,8 +68,8 @@ class FrameClock:
 class Tracker:
     """A Kalman filter per body. Horizontally, measured tilt and drag predict the acceleration.
 
-    `out` is a structured array with an element per body, written in place: position, velocity (3); disturbance,
-    tilt (2); yaw, upright, age, attitude_age, doubt. Only the elements in `members` are touched.
+    `out` is a structured array with an element per body, written in place: position, velocity, accel (3); disturbance,
+    tilt (2); yaw, upright, age, attitude_age, doubt, flips. Only the elements in `members` are touched.
     """
 
     def __init__(self, members: NDArray[np.bool_], noise: float, drag: float, out: Any) -> None:
@@ -77,7 +79,12 @@ class Tracker:
         out["age"][members] = out["attitude_age"][members] = kernel.NEVER
         self._variance, self._drag, self._out = noise**2, drag, out
 
-    def update(self, step: float, lateness: float, live: bool, poses: Any) -> None:
-        """`poses` has an element per body too: status, position (3), quaternion (4) and flying."""
-        frame = kernel.FrameFacts(step, lateness, live, self._variance, self._drag)
-        kernel.update(self._memory, frame, poses, self._out)
+    def update(
+        self, step: float, lateness: float, live: bool, poses: Any, guesses: Any, guess_age: float
+    ) -> None:
+        """`poses` has an element per body too: status, position (3), quaternion (4), armed and flying.
+
+        `guesses` are a reckoner's estimates, `guess_age` seconds older than this frame's exposure.
+        """
+        frame = kernel.FrameFacts(step, lateness, live, self._variance, self._drag, guess_age)
+        kernel.update(self._memory, frame, poses, guesses, self._out)

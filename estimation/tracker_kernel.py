@@ -4,8 +4,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from estimation.jit import compiled
 
 Array = NDArray[np.float64]
 
@@ -23,6 +24,7 @@ MEMORY = np.dtype(
         ("attitude_age", "f8"),
         ("doubt", "i8"),
         ("repeats", "i8"),
+        ("flips", "i8"),
         ("member", "i8"),
     ]
 )
@@ -34,6 +36,7 @@ class FrameFacts(NamedTuple):
     live: bool
     variance: float  # m², of a position
     drag: float
+    guess_age: float  # s from the guesses' time to this frame's exposure
 
 
 _GRAVITY = 9.81
@@ -44,20 +47,23 @@ _JERK_NOISE = (0.02, 3.0)
 _COAST_SECONDS = 0.3  # a body unseen for longer is no longer extrapolated
 _REPEATS_FROZEN = 3  # a flying body never gives the same position bit for bit
 _GATE = 0.06  # m from the prediction, widening while the body is unseen
-_WIDEST_GATE = 0.35
+_WIDEST_GATE = 0.6
+_GUESS_SECONDS = 0.04  # a body unseen for longer is looked for where it is reckoned to be
 _MAX_TURN = 0.6  # rad between believed attitudes, widening likewise
 _WIDEST_TURN = 1.0
 
 
-@njit(cache=True)
+@compiled
+def _acceleration(body: Any, axis: int, drag: float) -> float:
+    return body.x[axis, 2] + (_GRAVITY * body.tilt[axis] - drag * body.x[axis, 1] if axis < 2 else 0.0)
+
+
+@compiled
 def _predict(body: Any, step: float, drag: float) -> None:
     step = min(step, max(_COAST_SECONDS - body.age, 0.0))
     fade = math.exp(-step / 0.1) if body.age > 0 else 1.0
     for axis in range(3):
-        x = body.x[axis]
-        accel = x[2]
-        if axis < 2:
-            accel += _GRAVITY * body.tilt[axis] - drag * x[1]
+        x, accel = body.x[axis], _acceleration(body, axis, drag)
         x[0] += step * (x[1] + 0.5 * step * accel)
         x[1] += step * accel
         if axis == 2:
@@ -74,7 +80,7 @@ def _predict(body: Any, step: float, drag: float) -> None:
         p[2, 2] += step * _JERK_NOISE[group]
 
 
-@njit(cache=True)
+@compiled
 def _correct(body: Any, position: Array, variance: float) -> None:
     for group in range(2):
         p = body.covariance[group]
@@ -89,7 +95,7 @@ def _correct(body: Any, position: Array, variance: float) -> None:
                 p[row, column] -= top[row] * top[column] / spread
 
 
-@njit(cache=True)
+@compiled
 def _restart(body: Any, position: Array, variance: float) -> None:
     body.x[:] = 0.0
     body.covariance[:] = 0.0
@@ -101,53 +107,59 @@ def _restart(body: Any, position: Array, variance: float) -> None:
         body.covariance[group, 2, 2] = 0.05
 
 
-@njit(cache=True)
-def _distance(body: Any, position: Array, axes: int) -> float:
+@compiled
+def _distance(body: Any, position: Array) -> float:
     total = 0.0
-    for axis in range(axes):
+    for axis in range(3):
         total += (position[axis] - body.x[axis, 0]) ** 2
     return math.sqrt(total)
 
 
-@njit(cache=True)
+@compiled
 def _is_pose(position: Array, quaternion: Array) -> bool:
     norm = quaternion[0] ** 2 + quaternion[1] ** 2 + quaternion[2] ** 2 + quaternion[3] ** 2
     size = abs(position[0]) + abs(position[1]) + abs(position[2])
     return 0.8 < norm < 1.2 and 0 < size < 1e6  # false for NaN, and for the all-zero pose of a lost body
 
 
-@njit(cache=True)
-def _judge(bodies: Any, index: int, position: Array, flying: bool, noise: float) -> int:
-    body = bodies[index]
+@compiled
+def _judge(bodies: Any, index: int, pose: Any, guess: Any, unseen: float, noise: float) -> int:
+    body, position = bodies[index], pose.position
     same = True
     for axis in range(3):
         same = same and position[axis] == body.last_position[axis]
         body.last_position[axis] = position[axis]
     body.repeats = body.repeats + 1 if same else 0
-    if not flying or body.age >= NEVER:
+    if not (pose.flying or pose.armed) or body.age >= NEVER:
         return BELIEVED
-    if body.repeats >= _REPEATS_FROZEN:
+    if pose.flying and body.repeats >= _REPEATS_FROZEN:
         return FROZEN
     # Time alone must not make a jump believable; only a body that was out of sight may have moved far.
-    unseen = 0.0 if body.doubt >= JUMPED else body.age
-    gate = min(_GATE + 6 * noise + unseen * (0.5 + 2 * unseen), _WIDEST_GATE)
-    if _distance(body, position, 2 if unseen > _COAST_SECONDS else 3) < gate:
-        return BELIEVED
-    for other in range(len(bodies)):
-        if other != index and bodies[other].member and _distance(bodies[other], position, 3) < 3 * _GATE:
+    widening = 0.0 if body.doubt >= JUMPED else 0.5 * min(unseen, _COAST_SECONDS) + 2 * guess.uncertainty
+    distance = _distance(body, position)
+    for other in range(len(bodies) if distance > _GATE else 0):
+        if (
+            other != index
+            and bodies[other].member
+            and _distance(bodies[other], position) < min(distance, 3 * _GATE)
+        ):
             return SWAPPED
+    if distance < min(_GATE + 6 * noise + widening, _WIDEST_GATE):
+        return BELIEVED
     return SWAPPED if body.doubt == SWAPPED else JUMPED
 
 
-@njit(cache=True)
-def _take_attitude(body: Any, quaternion: Array, flying: bool, unseen: float) -> None:
+@compiled
+def _take_attitude(body: Any, quaternion: Array, watched: bool, unseen: float) -> None:
     norm = math.sqrt(quaternion[0] ** 2 + quaternion[1] ** 2 + quaternion[2] ** 2 + quaternion[3] ** 2)
     overlap = 0.0
     for k in range(4):
         overlap += quaternion[k] * body.attitude[k] / norm
     turn = 2 * math.acos(min(abs(overlap), 1.0))
-    if flying and body.attitude_age < NEVER and turn > min(_MAX_TURN + 10 * unseen, _WIDEST_TURN):
-        return
+    if body.attitude_age < NEVER and turn > min(_MAX_TURN + 10 * unseen, _WIDEST_TURN):
+        body.flips += 1
+        if watched:
+            return
     for k in range(4):
         body.attitude[k] = quaternion[k] / norm
     x, y, z, w = body.attitude
@@ -157,38 +169,62 @@ def _take_attitude(body: Any, quaternion: Array, flying: bool, unseen: float) ->
     body.attitude_age = 0.0
 
 
-@njit(cache=True)
-def update(bodies: Any, frame: FrameFacts, poses: Any, outs: Any) -> None:
+@compiled
+def _adopt(body: Any, guess: Any, age: float) -> None:
+    for axis in range(3):
+        body.x[axis, 0] = guess.position[axis] + age * (guess.velocity[axis] + 0.5 * age * guess.accel[axis])
+        body.x[axis, 1] = guess.velocity[axis] + age * guess.accel[axis]
+
+
+@compiled
+def _find_again(body: Any, position: Array, guess: Any, variance: float) -> None:
+    """Start afresh from this position, at the velocity that was guessed."""
+    body.covariance[:] = 0.0
+    for axis in range(3):
+        body.x[axis, 0] = position[axis]
+    for group in range(2):
+        body.covariance[group, 0, 0] = variance
+        body.covariance[group, 1, 1] = (0.03 + guess.uncertainty) ** 2
+        body.covariance[group, 2, 2] = 0.05 if group == 0 else 1.0
+
+
+@compiled
+def update(bodies: Any, frame: FrameFacts, poses: Any, guesses: Any, outs: Any) -> None:
     step, lateness, variance = frame.step, frame.lateness, frame.variance
-    for body in bodies:
-        _predict(body, step, frame.drag)
     for i in range(len(bodies)):
-        body, pose, out = bodies[i], poses[i], outs[i]
+        _predict(bodies[i], step, frame.drag)
+        if guesses[i].uncertainty and bodies[i].age + step > _GUESS_SECONDS:
+            _adopt(bodies[i], guesses[i], frame.guess_age)
+    for i in range(len(bodies)):
+        body, pose, guess, out = bodies[i], poses[i], guesses[i], outs[i]
         if not body.member:
             continue
+        watched = pose.flying != 0 or pose.armed != 0
         unseen = body.age + step
         verdict = UNTRACKED
         if frame.live and pose.status == _TRACKED and _is_pose(pose.position, pose.quaternion):
-            verdict = _judge(bodies, i, pose.position, pose.flying != 0, math.sqrt(variance))
+            verdict = _judge(bodies, i, pose, guess, unseen, math.sqrt(variance))
         body.attitude_age += step
         if verdict == BELIEVED:
-            if unseen > _COAST_SECONDS or (not pose.flying and _distance(body, pose.position, 3) > _GATE):
+            if watched and guess.uncertainty and _GUESS_SECONDS < unseen < NEVER:
+                _find_again(body, pose.position, guess, variance)
+            elif unseen > _COAST_SECONDS or (not watched and _distance(body, pose.position) > _GATE):
                 _restart(body, pose.position, variance)
             else:
                 _correct(body, pose.position, variance)
-            _take_attitude(body, pose.quaternion, pose.flying != 0, unseen)
+            _take_attitude(body, pose.quaternion, watched, unseen)
         body.age = 0.0 if verdict == BELIEVED else unseen
         if verdict != UNTRACKED or body.doubt < JUMPED:
             body.doubt = verdict
         for axis in range(2):
-            if body.attitude_age > 0:
-                body.tilt[axis] *= math.exp(-step / 0.1)
-            out.tilt[axis] = body.tilt[axis]
-            out.disturbance[axis] = body.x[axis, 2]
+            if body.attitude_age > _GUESS_SECONDS:
+                body.tilt[axis] = guess.tilt[axis]
+            out.tilt[axis], out.disturbance[axis] = body.tilt[axis], body.x[axis, 2]
         for axis in range(3):
             out.position[axis] = body.x[axis, 0] + min(lateness, _COAST_SECONDS) * body.x[axis, 1]
-            out.velocity[axis] = body.x[axis, 1]
+            out.velocity[axis], out.accel[axis] = body.x[axis, 1], _acceleration(body, axis, frame.drag)
         x, y, z, w = body.attitude
         out.yaw = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
         out.upright = 1 - 2 * (x * x + y * y)
-        out.age, out.attitude_age, out.doubt = body.age + lateness, body.attitude_age, body.doubt
+        out.age, out.attitude_age = body.age + lateness, body.attitude_age
+        out.doubt, out.flips = body.doubt, body.flips

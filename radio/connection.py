@@ -9,11 +9,10 @@ from cflib.crazyflie import Crazyflie
 from cflib.crazyflie.log import LogConfig
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
-from radio import packets
+from radio import packets, telemetry
 from radio.dongle import LinkError
 from radio.outbox import RadioOutbox, UdpOutbox
 
-TELEMETRY_PERIOD_MS = 100
 # cflib never repeats some of its first requests, so a handshake that is quiet for this long starts again.
 STALL_SECONDS = 1.5
 
@@ -27,10 +26,13 @@ REQUIRED_MODES = {
     "flightmode.stabModePitch": (1,),
     "flightmode.stabModeYaw": (0,),
     "stabilizer.controller": (1, 0),  # PID, or the build's default
+    "stabilizer.estimator": (
+        1,
+        0,
+    ),  # complementary: a descent without mocap relies on its errors' known course
     "motorPowerSet.enable": (0,),
 }
 
-_BATTERY, _SUPERVISOR = "pm.vbat", "supervisor.info"
 _POLL_SECONDS = 0.005
 
 
@@ -39,11 +41,11 @@ class Stalled(LinkError):
 
 
 class Connection:
-    """`on_telemetry(volts, supervisor_bits)` is called from one of cflib's threads."""
+    """`on_telemetry(milliseconds, values)` is called from one of cflib's threads."""
 
     outbox: RadioOutbox | UdpOutbox
 
-    def __init__(self, uri: str, cache: str, on_telemetry: Callable[[float, int], None]) -> None:
+    def __init__(self, uri: str, cache: str, on_telemetry: Callable[[int, dict[str, Any]], None]) -> None:
         self.uri, self.by_radio = uri, uri.startswith("radio://")
         self.protocol = -1
         self.firmware = ""
@@ -104,11 +106,11 @@ class Connection:
         )
 
     def _start_telemetry(self) -> None:
-        block = LogConfig("telemetry", TELEMETRY_PERIOD_MS)
-        for name in (_BATTERY, _SUPERVISOR):
+        block = LogConfig("telemetry", telemetry.PERIOD_MS)
+        for name, form in telemetry.VARIABLES.items():
             if not self._cf.log.toc.get_element_by_complete_name(name):
                 raise LinkError(f"its firmware does not report {name}; update it with cfclient")
-            block.add_variable(name)
+            block.add_variable(name, form)
         block.data_received_cb.add_callback(self._telemetry)
         self._cf.log.add_config(block)
         block.start()
@@ -144,9 +146,9 @@ class Connection:
             tag = packet.data[1:].partition(b"\0")[0].decode(errors="replace")
             self.firmware = "".join(filter(str.isprintable, tag))
 
-    def _telemetry(self, _stamp: int, values: dict[str, Any], _block: LogConfig) -> None:
+    def _telemetry(self, stamp: int, values: dict[str, Any], _block: LogConfig) -> None:
         if not self._closed:
-            self._on_telemetry(values[_BATTERY], values[_SUPERVISOR])
+            self._on_telemetry(stamp, values)
             self._has_telemetry = True
 
     def _failed(self, _uri: str, _message: str) -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from radio import packets, status
+from radio import packets, status, telemetry
 from radio.budget import dongle_of, drone_of
 from radio.connection import STALL_SECONDS, Connection, Stalled
 from radio.dongle import LinkError, held_open, prepare_cflib, reboot
@@ -48,7 +48,8 @@ class LinkReport:
 class Links:
     """Drones in the order of `uris`. `cache_dir` keeps the firmware's tables from one run to the next.
 
-    `battery` (V), `supervisor_info` (bits) and `heard_at` (`clock`) are updated in place at 10 Hz.
+    `telemetry` (see radio.telemetry) is updated in place at 25 Hz; `battery` (V), `supervisor_info` (bits) and
+    `heard_at` (`clock`) are fields of it.
     Use an instance from one thread, in the process that connected it.
     """
 
@@ -60,9 +61,10 @@ class Links:
         if len({drone_of(uri) for uri in uris}) != len(uris):
             raise ValueError("two of the URIs reach the same drone")
         self.reports = [LinkReport(uri, error="not connected yet") for uri in uris]
-        self.battery = np.full(len(uris), np.nan)
-        self.supervisor_info = np.zeros(len(uris), np.int64)
-        self.heard_at = np.full(len(uris), -np.inf)
+        self.telemetry = np.zeros(len(uris), telemetry.SAMPLE)
+        self.battery, self.heard_at = self.telemetry["battery"], self.telemetry["heard_at"]
+        self.supervisor_info = self.telemetry["supervisor_info"]
+        self.battery[:], self.heard_at[:] = np.nan, -np.inf
         self._cache_dir, self._clock = cache_dir, clock
         self._by_radio = any(uri.startswith("radio://") for uri in uris)
         self._live: dict[int, Connection] = {}
@@ -161,9 +163,8 @@ class Links:
         self.reports[index].connected, self.reports[index].error = False, why
         return self._live.pop(index).close()
 
-    def _record(self, index: int, volts: float, supervisor_info: int) -> None:
-        self.battery[index], self.supervisor_info[index] = volts, supervisor_info
-        self.heard_at[index] = self._clock()
+    def _record(self, index: int, milliseconds: int, values: dict[str, float]) -> None:
+        self.telemetry[index] = telemetry.sample(milliseconds, self._clock(), values)
 
     def _scout(self, cache: str, deadline: float) -> None:
         """Connect one drone alone first: it fills the cache some twenty times faster than five at once."""

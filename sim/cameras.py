@@ -4,10 +4,10 @@ import math
 from collections import deque
 
 import numpy as np
-from numba import njit
 
 from sim.conditions import Conditions
 from sim.faults import TRACKED, Frame
+from sim.jit import compiled
 
 
 class Cameras:
@@ -79,7 +79,7 @@ class Cameras:
         return arrived
 
 
-@njit(cache=True)
+@compiled
 def _measure_positions(
     position: np.ndarray, velocity: np.ndarray, lead: float, size: float, noise: np.ndarray, seen: np.ndarray
 ) -> None:
@@ -88,7 +88,7 @@ def _measure_positions(
             seen[i, axis] = position[i, axis] - lead * velocity[i, axis] + size * noise[i, axis]
 
 
-@njit(cache=True)
+@compiled
 def _measure_attitudes(
     quaternion: np.ndarray, mounting: np.ndarray, size: float, noise: np.ndarray, seen: np.ndarray
 ) -> None:

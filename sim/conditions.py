@@ -27,6 +27,10 @@ _BOUNDS: dict[str, Range] = {
     "attitude_noise": (0.0, 45.0),
     "mocap_delay": (0.0, 5.0),
     "mocap_jitter": (0.0, 1.0),
+    "accelerometer_bias": (-0.2, 0.2),
+    "accelerometer_noise": (0.0, 1.0),
+    "gyro_wander": (0.0, 10.0),
+    "telemetry_delay": (0.0, 0.2),
 }
 
 
@@ -57,6 +61,11 @@ class Conditions:
     attitude_noise: float = 0.2  # deg RMS per axis
     mocap_delay: float = 0.005  # s from exposure to arrival, on average
     mocap_jitter: float = 0.0005  # s RMS, with an exponential tail
+    accelerometer_bias: Range = (-0.01, 0.01)  # g per axis
+    accelerometer_noise: float = 0.007  # g RMS across the body; along its z it is 1.7 times that
+    gyro_wander: float = 0.05  # deg/s RMS in roll and pitch, correlated over ten seconds
+    telemetry_delay: Range = (0.010, 0.040)  # s from the sample to the PC
+    solid: bool = True  # a drone that touches another, a wall or an obstacle turns over
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -12,11 +12,14 @@ _DRAWN = "mass yaw_drift tilt_gain tilt_lag trim_roll trim_pitch thrust_scale th
 _SETTINGS = "bias_rate battery_seconds battery_sag gust wake link_delay link_loss"
 _AIRFRAME = "roll pitch yaw roll_rate pitch_rate yaw_rate force charge voltage gust_x gust_y gust_z"
 _ONBOARD = "sensed_x sensed_y sensed_z bias_roll bias_pitch"  # the accelerometer (in g) and its effect
+_IMU = "imu_bias_x imu_bias_y imu_bias_z imu_noise gyro_wander gyro_roll gyro_pitch boot_yaw one_g"
+_LOGGED = "acc_x acc_y acc_z own_roll own_pitch own_yaw own_climb_rate"  # in the firmware's units and signs
+_DOWNLINK = "telemetry_delay sample_at"
 _SETPOINT = "set_roll set_pitch set_yaw_rate set_thrust"  # as received: degrees and thrust units
 _DEMAND = "want_roll want_pitch want_yaw_rate want_force"  # what the firmware asks of the airframe
 _TIMES = "setpoint_at watchdog_at thrust_at tilted_since boots_at radio_at"
-_FAULTS = "added_loss added_delay thrust_factor voltage_limit push wake_height"
-_COUNTERS = "state info boots outbox inbox queued delivered"
+_FAULTS = "added_loss added_delay thrust_factor voltage_limit push wake_height spin muted"
+_COUNTERS = "state info boots outbox inbox queued delivered sampled reported"
 _SWITCHES = "thrust_locked released stop_requested armed tumbled rate_mode flipping logging reachable"
 
 DRONE = np.dtype(
@@ -24,6 +27,7 @@ DRONE = np.dtype(
         (name, kind)
         for kind, groups in (
             (np.float64, (_DRAWN, _SETTINGS, _AIRFRAME, _ONBOARD, _SETPOINT, _DEMAND, _TIMES, _FAULTS)),
+            (np.float64, (_IMU, _LOGGED, _DOWNLINK)),
             (np.int64, (_COUNTERS,)),
             (np.bool_, (_SWITCHES,)),
         )
@@ -61,3 +65,26 @@ def draw(count: int, conditions: Conditions, random: np.random.Generator) -> np.
     drones["link_loss"] = conditions.link_loss
     drones["charge"] = drones["sensed_z"] = 1.0
     return drones
+
+
+def draw_sensors(drones: np.ndarray, conditions: Conditions, random: np.random.Generator) -> None:
+    count = len(drones)
+    for name in ("imu_bias_x", "imu_bias_y", "imu_bias_z"):
+        drones[name] = random.uniform(*conditions.accelerometer_bias, count)
+    drones["imu_noise"] = conditions.accelerometer_noise
+    drones["gyro_wander"] = np.radians(conditions.gyro_wander)
+    for name in ("gyro_roll", "gyro_pitch"):
+        drones[name] = drones["gyro_wander"] * random.standard_normal(count)
+    # The estimator has settled on its pad.
+    settled = conditions.tilt_bias
+    drones["bias_roll"], drones["bias_pitch"] = (
+        -drones["imu_bias_y"] * settled,
+        drones["imu_bias_x"] * settled,
+    )
+    # The firmware takes its first reading for 1 g; the two real traces fit an error of 0.04 g.
+    drones["one_g"] = (
+        1 + drones["imu_bias_z"] + 3 * conditions.accelerometer_noise * random.standard_normal(count)
+    )
+    drones["boot_yaw"] = drones["yaw"]
+    drones["telemetry_delay"] = random.uniform(*conditions.telemetry_delay, count)
+    drones["sample_at"] = -random.uniform(0, 0.04, count)

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from sim.drone import ARM, DISARM, RECOVER, RELEASE, SETPOINT, STOP, UNLOCK, WATCHDOG, Drone
+from sim.jit import compiled
 
 # The supervisor's states. The firmware's "landed" acts as READY does, so it is not kept apart.
 UNCHECKED, CHECKED, READY, FLYING, LEVELLING, CRASHED, LOCKED = range(7)
@@ -48,7 +48,7 @@ def reboot(drones: np.ndarray, rows: list[int], ready_at: float) -> None:
     drones["boots"][rows] += 1
 
 
-@njit(cache=True)
+@compiled
 def run(drones: np.ndarray, now: float, period: float, supervise: bool, motors_on: np.ndarray) -> None:
     """One period: read each `inbox`, and set what the airframe is asked to do."""
     for i in range(len(drones)):
@@ -64,7 +64,7 @@ def run(drones: np.ndarray, now: float, period: float, supervise: bool, motors_o
             drone.thrust_at = now
 
 
-@njit(cache=True)
+@compiled
 def _receive(drone: Drone, now: float) -> None:
     inbox = drone.inbox
     if inbox & SETPOINT:
@@ -89,7 +89,7 @@ def _receive(drone: Drone, now: float) -> None:
         drone.state = UNCHECKED
 
 
-@njit(cache=True)
+@compiled
 def _supervise(drone: Drone, now: float) -> None:
     drone.tumbled = _is_tumbled(drone, now)
     state = _next_state(drone, now)
@@ -109,7 +109,7 @@ def _supervise(drone: Drone, now: float) -> None:
     )
 
 
-@njit(cache=True)
+@compiled
 def _is_tumbled(drone: Drone, now: float) -> bool:
     """Under 0.5 g along the body's z for 1 s, or under −0.2 g for 0.1 s. Free fall is allowed."""
     falling = max(abs(drone.sensed_x), abs(drone.sensed_y), abs(drone.sensed_z)) < 0.1
@@ -120,7 +120,7 @@ def _is_tumbled(drone: Drone, now: float) -> bool:
     return now - drone.tilted_since > (0.1 if drone.sensed_z < -0.2 else 1.0)
 
 
-@njit(cache=True)
+@compiled
 def _next_state(drone: Drone, now: float) -> int:
     state = drone.state
     if state == LOCKED or drone.stop_requested or now - drone.watchdog_at >= WATCHDOG_TIMEOUT:
@@ -137,7 +137,7 @@ def _next_state(drone: Drone, now: float) -> int:
     return READY if state == CHECKED and drone.armed else CHECKED
 
 
-@njit(cache=True)
+@compiled
 def _next_state_in_flight(drone: Drone, silence: float, flying: bool) -> int:
     if silence > CUT_AFTER or not drone.armed:
         return LOCKED
@@ -148,7 +148,7 @@ def _next_state_in_flight(drone: Drone, silence: float, flying: bool) -> int:
     return FLYING if flying or drone.state == LEVELLING else READY
 
 
-@njit(cache=True)
+@compiled
 def _command(drone: Drone, period: float) -> None:
     running = READY <= drone.state <= LEVELLING and not (
         drone.thrust_locked or drone.set_thrust < MOTOR_START

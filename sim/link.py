@@ -1,12 +1,11 @@
-"""The radio links: turns on a dongle, loss, delay, and the telemetry that comes back."""
+"""The radio links: turns on a dongle, loss and delay."""
 
 import numpy as np
-from numba import njit
 
 from sim.drone import RELEASE, SETPOINT, UNLOCK, Drone
+from sim.jit import compiled
 
 DONGLE_CAPACITY = 300.0  # packets/s of a Crazyradio 2.0 that changes address for each
-TELEMETRY_PERIOD = 0.1  # s
 LOG_BLOCK_TIMEOUT = 1.0  # s without radio contact, after which the firmware deletes its log blocks
 
 # Columns of a packet in the air; the setpoint's four values come first.
@@ -45,7 +44,7 @@ class Links:
         _carry(self._drones, self._newest, self._air, self._credit, self._share, now, self._period, chance)
 
 
-@njit(cache=True)
+@compiled
 def _post(drones: np.ndarray, newest: np.ndarray, setpoints: np.ndarray, mask: np.ndarray) -> None:
     for i in range(len(drones)):
         if mask[i]:
@@ -55,14 +54,14 @@ def _post(drones: np.ndarray, newest: np.ndarray, setpoints: np.ndarray, mask: n
             drones[i].outbox = (drones[i].outbox & ~RELEASE) | SETPOINT | unlock
 
 
-@njit(cache=True)
+@compiled
 def _request(drones: np.ndarray, request: int, mask: np.ndarray) -> None:
     for i in range(len(drones)):
         if mask[i]:
             drones[i].outbox |= request
 
 
-@njit(cache=True)
+@compiled
 def _carry(
     drones: np.ndarray,
     newest: np.ndarray,
@@ -94,7 +93,7 @@ def _carry(
         _deliver(drone, air[i], now)
 
 
-@njit(cache=True)
+@compiled
 def _transmit(drone: Drone, setpoint: np.ndarray, air: np.ndarray, due: float) -> None:
     slot = drone.queued % len(air)
     for column in range(4):
@@ -105,7 +104,7 @@ def _transmit(drone: Drone, setpoint: np.ndarray, air: np.ndarray, due: float) -
     drone.outbox = 0
 
 
-@njit(cache=True)
+@compiled
 def _deliver(drone: Drone, air: np.ndarray, now: float) -> None:
     while drone.delivered < drone.queued and air[drone.delivered % len(air), _DUE] <= now:
         packet = air[drone.delivered % len(air)]
@@ -116,13 +115,3 @@ def _deliver(drone: Drone, air: np.ndarray, now: float) -> None:
             drone.set_yaw_rate, drone.set_thrust = packet[2], packet[3]
             drone.inbox &= ~RELEASE
         drone.inbox |= requests
-
-
-@njit(cache=True)
-def listen(
-    drones: np.ndarray, now: float, battery: np.ndarray, info: np.ndarray, heard_at: np.ndarray
-) -> None:
-    """Take one round of telemetry from the drones that are logging and within reach."""
-    for i in range(len(drones)):
-        if drones[i].logging and drones[i].reachable:
-            battery[i], info[i], heard_at[i] = drones[i].voltage, drones[i].info, now

@@ -19,6 +19,8 @@ _LASTING: dict[str, tuple[str, float, np.ufunc]] = {
     "low_battery": ("voltage_limit", math.inf, np.minimum),
     "push": ("push", 0.0, np.add),
     "downwash": ("wake_height", 0.0, np.maximum),
+    "spin": ("spin", 0.0, np.add),
+    "telemetry_loss": ("muted", 0.0, np.maximum),
 }
 
 

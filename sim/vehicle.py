@@ -6,10 +6,10 @@ Angles are right-handed Z-Y-X: positive roll accelerates to the body's −y, pos
 import math
 
 import numpy as np
-from numba import njit
 
 from sim.drone import Drone
 from sim.faults.frame import RESTING_HEIGHT
+from sim.jit import compiled
 
 GRAVITY = 9.81
 TILT_DAMPING = 0.62  # fitted to a real flight
@@ -34,7 +34,7 @@ WAKE_TILT = 0.4  # rad, per share of the weight borne one radius off the wake's 
 Vector = tuple[float, float, float]
 
 
-@njit(cache=True)
+@compiled
 def advance(
     drones: np.ndarray,
     position: np.ndarray,
@@ -54,10 +54,9 @@ def advance(
         _store_attitude(drone, quaternion[i])
         impact = _move(drone, position[i], velocity[i], quaternion[i], load, period)
         impact_speed[i] = max(impact_speed[i], impact)
-        _mislead_estimator(drone, period)
 
 
-@njit(cache=True)
+@compiled
 def _power(drone: Drone, period: float) -> None:
     """Battery and motors. The firmware makes up for the voltage, but not fully, and only while it can."""
     scale = drone.thrust_scale * drone.thrust_factor * (1 - drone.battery_sag * (1 - drone.charge))
@@ -69,7 +68,7 @@ def _power(drone: Drone, period: float) -> None:
     drone.force += (target - drone.force) * (1 - math.exp(-period / drone.thrust_lag))
 
 
-@njit(cache=True)
+@compiled
 def _resting_volts(charge: float) -> float:
     k = 1
     while k < len(_CHARGES) - 1 and charge > _CHARGES[k]:
@@ -78,7 +77,7 @@ def _resting_volts(charge: float) -> float:
     return _RESTING_VOLTS[k - 1] + along * (_RESTING_VOLTS[k] - _RESTING_VOLTS[k - 1])
 
 
-@njit(cache=True)
+@compiled
 def _blow(drone: Drone, period: float, noise: np.ndarray) -> None:
     """An Ornstein-Uhlenbeck process per axis, whose RMS is `gust` at any rate."""
     kept = math.exp(-period / GUST_TIME)
@@ -88,7 +87,7 @@ def _blow(drone: Drone, period: float, noise: np.ndarray) -> None:
     drone.gust_z = kept * drone.gust_z + fresh * noise[2]
 
 
-@njit(cache=True)
+@compiled
 def _downwash(drones: np.ndarray, position: np.ndarray, i: int) -> Vector:
     """The downward force (N) on drone i, and the tilt (rad) that it is given toward the lab's x and y."""
     drone = drones[i]
@@ -105,7 +104,7 @@ def _downwash(drones: np.ndarray, position: np.ndarray, i: int) -> Vector:
     return load, per_newton * lean_x, per_newton * lean_y
 
 
-@njit(cache=True)
+@compiled
 def _wake(thrust: float, dx: float, dy: float, depth: float) -> Vector:
     """A Gaussian jet that keeps its momentum as it widens: its force, and that times the offset in radii."""
     radius = WAKE_RADIUS + WAKE_SPREAD * depth
@@ -116,7 +115,7 @@ def _wake(thrust: float, dx: float, dy: float, depth: float) -> Vector:
     return force, force * dx / radius, force * dy / radius
 
 
-@njit(cache=True)
+@compiled
 def _turn(drone: Drone, period: float, grounded: bool, lean_x: float, lean_y: float) -> None:
     if drone.flipping:
         drone.roll = min(math.pi, drone.roll + FLIP_RATE * period)
@@ -132,7 +131,7 @@ def _turn(drone: Drone, period: float, grounded: bool, lean_x: float, lean_y: fl
         drone.yaw += period * drone.yaw_rate
 
 
-@njit(cache=True)
+@compiled
 def _control_attitude(drone: Drone, period: float, lean_x: float, lean_y: float) -> None:
     """θ̈ = ω²(gain·command + bias + trim − θ) − 2ζωθ̇, which trails a ramp by 2ζ/ω = `tilt_lag`."""
     cos, sin = math.cos(drone.yaw), math.sin(drone.yaw)
@@ -148,13 +147,17 @@ def _control_attitude(drone: Drone, period: float, lean_x: float, lean_y: float)
         drone.pitch_rate += (
             step * omega * (omega * (pitch - drone.pitch) - 2 * TILT_DAMPING * drone.pitch_rate)
         )
-        drone.yaw_rate += step * (drone.want_yaw_rate + drone.yaw_drift - drone.yaw_rate) / YAW_LAG
+        drone.yaw_rate += (
+            step
+            * (drone.want_yaw_rate + drone.yaw_drift + math.radians(drone.spin) - drone.yaw_rate)
+            / YAW_LAG
+        )
         drone.roll += step * drone.roll_rate
         drone.pitch += step * drone.pitch_rate
         drone.yaw += step * drone.yaw_rate
 
 
-@njit(cache=True)
+@compiled
 def _store_attitude(drone: Drone, q: np.ndarray) -> None:
     cr, sr = math.cos(drone.roll / 2), math.sin(drone.roll / 2)
     cp, sp = math.cos(drone.pitch / 2), math.sin(drone.pitch / 2)
@@ -165,7 +168,7 @@ def _store_attitude(drone: Drone, q: np.ndarray) -> None:
     q[3] = cr * cp * cy + sr * sp * sy
 
 
-@njit(cache=True)
+@compiled
 def _rotate(q: np.ndarray, sense: float, x: float, y: float, z: float) -> Vector:
     """(x, y, z) from the body's axes to the lab's (sense 1), or back (sense −1)."""
     w = sense * q[3]
@@ -177,7 +180,7 @@ def _rotate(q: np.ndarray, sense: float, x: float, y: float, z: float) -> Vector
     )
 
 
-@njit(cache=True)
+@compiled
 def _move(drone: Drone, p: np.ndarray, v: np.ndarray, q: np.ndarray, load: float, period: float) -> float:
     """Integrate the forces and read the accelerometer. Returns the speed at which the floor was hit, or 0."""
     ax, ay, az = _rotate(q, 1.0, 0.0, 0.0, drone.force / drone.mass)
@@ -201,13 +204,3 @@ def _move(drone: Drone, p: np.ndarray, v: np.ndarray, q: np.ndarray, load: float
     p[2] = max(height, RESTING_HEIGHT)
     v[0], v[1], v[2] = vx, vy, vz
     return impact
-
-
-@njit(cache=True)
-def _mislead_estimator(drone: Drone, period: float) -> None:
-    """The complementary filter pulls its tilt (the true one less the bias) toward the accelerometer's."""
-    size = math.sqrt(drone.sensed_x**2 + drone.sensed_y**2 + drone.sensed_z**2)
-    if size > 1e-6:
-        pull = drone.bias_rate * period
-        drone.bias_roll += pull * (math.sin(drone.roll - drone.bias_roll) - drone.sensed_y / size)
-        drone.bias_pitch += pull * (math.sin(drone.pitch - drone.bias_pitch) + drone.sensed_x / size)

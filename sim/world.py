@@ -1,12 +1,12 @@
 """The simulated lab without its sockets: deterministic, and with no clock but its own."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sim import drone, firmware, link, vehicle
+from sim import contact, drone, firmware, link, onboard, telemetry, vehicle
 from sim.cameras import Cameras
 from sim.conditions import Conditions
 from sim.faults import Fault, Frame, MocapFaults
@@ -15,6 +15,7 @@ from sim.faults.kinds import BEFORE_CLOCK, of_layers
 from sim.mishaps import Mishaps
 
 _NOISE_BLOCK = 128  # steps whose random numbers are drawn in one go
+_OBSTACLE_STRIDE = 8  # steps between looks at the obstacles, which are tested in Python
 _REALISTIC = Conditions()
 
 
@@ -22,12 +23,13 @@ class World:
     """Crazyflies, their radio links and the cameras. Z is up and the floor is at 0.
 
     `pads` (n, 3) places the drones, at rest; one placed above the floor falls. `dongles` gives each
-    drone's dongle, all on one by default. The arrays are updated in place:
+    drone's dongle, all on one by default. `room` is the low and the high corner of the walls, and `obstacles` flags
+    the positions (n, 3) at which a drone touches one. The arrays are updated in place:
 
     - the truth: `position`, `velocity` (n, 3), `quaternion` (n, 4; x, y, z, w), `motors_on`, and
       `impact_speed`, the hardest vertical contact with the floor so far;
-    - what the PC has heard, at 10 Hz: `battery` (V; NaN until heard), `supervisor_info`, and
-      `heard_at` (−inf until heard).
+    - what the PC has heard, at 25 Hz: `telemetry` (see sim.telemetry), and its fields `battery` (V; NaN until
+      heard), `supervisor_info` and `heard_at` (−inf until heard).
     """
 
     def __init__(
@@ -38,6 +40,8 @@ class World:
         dongles: Sequence[int] | None = None,
         faults: Sequence[Fault] = (),
         rate_hz: float = 240,
+        room: ArrayLike = ((-math.inf,) * 3, (math.inf,) * 3),
+        obstacles: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
         self.position = _placed(pads)
         count = len(self.position)
@@ -52,17 +56,23 @@ class World:
         self.quaternion = np.zeros((count, 4))
         self.motors_on = np.zeros(count, dtype=bool)
         self.impact_speed = np.zeros(count)
-        self.battery = np.full(count, math.nan)
-        self.supervisor_info = np.zeros(count, dtype=np.int64)
-        self.heard_at = np.full(count, -math.inf)
+        self.telemetry = np.zeros(count, telemetry.SAMPLE)
+        self.battery, self.heard_at = self.telemetry["battery"], self.telemetry["heard_at"]
+        self.supervisor_info = self.telemetry["supervisor_info"]
+        self.battery[:], self.heard_at[:] = math.nan, -math.inf
+        self._under_way = np.zeros((count, telemetry.UNDER_WAY), telemetry.SAMPLE)
+        self._solid, self._room, self._obstacles = conditions.solid, np.array(room, float), obstacles
+        self._touching = np.zeros(count, dtype=bool)
 
         self._random = np.random.default_rng(seed)
         self._period = 1 / rate_hz
         self._ticks = 0
         self._fault_origin: int | None = None
-        self._supervise_at = self._listen_at = 0.0
+        self._supervise_at = 0.0
         # Each drone's drawn parameters and inner state, for analysis: see sim.drone.
         self.drones = drone.draw(count, conditions, self._random)
+        self._sensor_random = np.random.default_rng([seed, 2])
+        drone.draw_sensors(self.drones, conditions, self._sensor_random)
         self._cameras = Cameras(count, conditions, rate_hz, self._random)
         self._mocap_faults = MocapFaults(faults, count)
         self._connect(conditions, dongles)
@@ -87,8 +97,12 @@ class World:
         self.arm(nobody)
         self._links.carry(0.0, np.full(count, 1 - 1e-12))
         firmware.run(self.drones, 0.0, self._period, True, self.motors_on)
-        self._advance_vehicles(1e-12, np.zeros((count, 3)))
-        link.listen(self.drones, 0.0, self.battery, self.supervisor_info, self.heard_at)
+        self._advance_vehicles(1e-12, np.zeros((count, 3)), np.zeros((count, onboard.NOISES)))
+        # They have been logging for a while, so their first sample is already here.
+        delays = self.drones["telemetry_delay"].copy()
+        self.drones["telemetry_delay"] = 0.0
+        telemetry.stream(self.drones, 0.0, self._under_way, self.telemetry)
+        self.drones["telemetry_delay"], self.telemetry["stamp"] = delays, -delays.round(3)
         self._cameras.warm_up(self.position, self.velocity, self.quaternion)
 
     @property
@@ -162,12 +176,10 @@ class World:
         if supervise:
             self._supervise_at += firmware.SUPERVISOR_PERIOD
         firmware.run(self.drones, start, self._period, supervise, self.motors_on)
-        self._advance_vehicles(self._period, self._gust_noise[row])
+        self._advance_vehicles(self._period, self._gust_noise[row], self._sensor_noise[row])
         self._ticks += 1
         now = self.time = self._ticks / self.rate_hz
-        if now >= self._listen_at + link.TELEMETRY_PERIOD - 1e-9:
-            self._listen_at += link.TELEMETRY_PERIOD
-            link.listen(self.drones, now, self.battery, self.supervisor_info, self.heard_at)
+        telemetry.stream(self.drones, now, self._under_way, self.telemetry)
         frames = self._cameras.capture(
             now, self.position, self.velocity, self.quaternion, self._camera_noise[row], self._jitter[row]
         )
@@ -183,15 +195,22 @@ class World:
         now = self.next_arrival
         return self._mocap_faults.apply(self._cameras.arrived(now), now, self.fault_time)
 
-    def _advance_vehicles(self, period: float, noise: np.ndarray) -> None:
+    def _advance_vehicles(self, period: float, gusts: np.ndarray, noise: np.ndarray) -> None:
         vehicle.advance(
-            self.drones, self.position, self.velocity, self.quaternion, self.impact_speed, period, noise
+            self.drones, self.position, self.velocity, self.quaternion, self.impact_speed, period, gusts
         )
+        onboard.sense(self.drones, period, noise)
+        if self._solid:
+            if self._obstacles and self._ticks % _OBSTACLE_STRIDE == 0:
+                self._touching[:] = self._obstacles(self.position)
+            contact.find(self.position, self._room, self._touching)
+            contact.upset(self.drones, self._touching)
 
     def _draw_noise(self) -> None:
         shape = (_NOISE_BLOCK, len(self.drones))
         self._gust_noise = self._random.standard_normal((*shape, 3))
         self._camera_noise = self._random.standard_normal((*shape, 6))
+        self._sensor_noise = self._sensor_random.standard_normal((*shape, onboard.NOISES))
         self._link_chance = self._random.random(shape)
         self._jitter = self._random.random(_NOISE_BLOCK).tolist()
 

@@ -44,7 +44,11 @@ class SwarmFilter:
 
     controlled: Any = _PerDrone()  # False: an obstacle that keeps its velocity, and whose u is zero
     linked: Any = _PerDrone()  # the members of the connectivity graph
+    deaf: Any = _PerDrone()  # True: it may not hear its command, so the others also allow for `held`
+    held: Any = _PerDrone()  # (count, dim): the input that a deaf drone carries on with
     padding: Any = _PerDrone()  # m added to the drone's radius
+    wall_padding: Any = _PerDrone()  # m added to that, at the walls only
+    overflying: Any = _PerDrone()  # a controlled and an uncontrolled drone that both have this do not meet
     floor: Any = _PerDrone()  # 3-D: the least height of the drone's centre
     max_accel: Any = _PerDrone()  # order 2, in m/s²: the horizontal norm
     max_climb_accel: Any = _PerDrone()
@@ -65,12 +69,21 @@ class SwarmFilter:
         swarm = self._box[0]
         self._write_limits()
         lowest = swarm["low"][2] + limits.radius
-        defaults = {"controlled": True, "linked": True, "padding": 0.0, "floor": lowest}
+        defaults = {
+            "controlled": True,
+            "linked": True,
+            "deaf": False,
+            "overflying": False,
+            "wall_padding": 0.0,
+            "padding": 0.0,
+            "floor": lowest,
+        }
         for name, value in (
             defaults | {"max_accel": 5.0, "max_climb_accel": 4.0, "max_sink_accel": 4.0}
         ).items():
-            self.__dict__[name] = swarm[name][:count].view(type(value) if value is True else float)
+            self.__dict__[name] = swarm[name][:count].view(type(value) if isinstance(value, bool) else float)
             setattr(self, name, value)
+        self.__dict__["held"] = swarm["held"][:count, :dim]
         self._position, self._nominal, self._velocity = (
             swarm[name][:count, :dim] for name in ("position", "nominal", "velocity")
         )
@@ -87,6 +100,7 @@ class SwarmFilter:
             "second_order": second,
             "smooth": limits.weight == "smooth",
             "vertical_radius": (self.dim == 3 and limits.vertical_radius) or limits.radius,
+            "wake_clearance": (self.dim == 3 and limits.wake_clearance) or 0.0,
             "link_range": limits.link_range or 0.0,
             "link_scale": (limits.link_range or 0.0) * min(max(0.1 / limits.epsilon, 1.0), 20.0),
             "speed_gain": limits.c2,
@@ -130,6 +144,11 @@ class SwarmFilter:
             return Result(self._stop(), False, Route.STOP)
         result = workspace.solve(self._u, self.count <= _FALLBACK_DRONES)
         return replace(result, u=self._stop()) if result.route is Route.STOP else result
+
+    def retune(self, c1: float) -> None:
+        """Change c₁ between steps. Raising it only relaxes the conditions; lower it only while the drones are slow."""
+        self.limits = replace(self.limits, c1=c1)
+        self._write_limits()
 
     def reset(self) -> None:
         """Forget earlier steps, so that the next one starts cold."""
@@ -182,7 +201,7 @@ def kernel_view(swarm: SwarmFilter) -> Any:
 
 def last_problem(swarm: SwarmFilter, result: Result) -> conic.Conic:
     """The last step's problem for a general solver. Only the tiers that gave way in `result` are soft."""
-    tiers = {"priority": Tier.MISSION, "connectivity": Tier.SAFETY}
+    tiers = {"priority": Tier.MISSION, "connectivity": Tier.SAFETY, "downwash": Tier.SAFETY}
     firm = max((tiers.get(name, Tier.INPUT) for name in result.gave_way), default=Tier.PRIORITY)
     return conic.state(swarm._workspace.record, firm)
 

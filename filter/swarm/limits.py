@@ -8,7 +8,7 @@ MAX_DRONES = 100
 WEIGHTS = ("smooth", "printed")
 
 _POSITIVE = ("radius", "epsilon", "max_speed", "link_gain", "collision_gain", "c1", "c2")
-_OPTIONAL = ("vertical_radius", "link_range")
+_OPTIONAL = ("vertical_radius", "link_range", "wake_clearance")
 
 
 def check_weight(weight: str) -> None:
@@ -33,6 +33,9 @@ class SwarmLimits:
     c1: float = 3.0  # order 2, every barrier: Ψ = Ḣ + c1·H and Ψ̇ + c2·Ψ ⪰ 0
     c2: float = 6.0
     margin: float = 0.0  # the limits hold while no position is wrong by more than this
+    wake_clearance: float | None = (
+        None  # 3-D: the least horizontal distance, however far one is above the other
+    )
 
     def __post_init__(self) -> None:
         for name in _POSITIVE + _OPTIONAL:

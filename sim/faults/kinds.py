@@ -27,6 +27,7 @@ KINDS: dict[str, Kind] = {
     "jump": Kind("mocap", "The position is displaced along x", "m", 0.5, (-1e6, 1e6)),
     "flip": Kind("mocap", "The attitude is rolled by 180°"),
     "yaw_jump": Kind("mocap", "Symmetric markers turn the heading", "deg", 180, (-360, 360)),
+    "yaw_toggle": Kind("mocap", "The heading is turned in every other frame", "deg", 180, (-360, 360)),
     "yaw_offset": Kind("mocap", "The body's x axis is not the nose", "deg", 90, (-360, 360)),
     "swap": Kind("mocap", "Each body gets the next one's pose; a single one trades with its successor"),
     "upside_down": Kind("mocap", "The body appears on its back at floor height"),
@@ -44,6 +45,10 @@ KINDS: dict[str, Kind] = {
     "link_loss": Kind("link", "Packets are lost in both directions", "probability", 1, (0, 1)),
     "link_delay": Kind("link", "Commands arrive late", "added delay, s", 0.2, (0, 10)),
     "link_capacity": Kind("link", "The drone's dongle carries fewer packets", "per s in all", 100, (0, 1e4)),
+    "telemetry_loss": Kind("link", "The drone hears its commands, but logs nothing", None, 1),
+    "spin": Kind(
+        "vehicle", "It turns about its own axis, as with a bent propeller", "deg/s", 400, (-2000, 2000)
+    ),
     "weak_thrust": Kind("vehicle", "The motors give less force", "factor", 0.7, (0, 10)),
     "low_battery": Kind("vehicle", "The battery's voltage drops", "V", 3.1, (0, 4.2)),
     "tumble": Kind("vehicle", "The drone rolls onto its back and stays there"),

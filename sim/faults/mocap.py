@@ -221,6 +221,7 @@ _DISTORTIONS: dict[str, Callable[[Frame, list[int], float], None]] = {
     "jump": _jump,
     "flip": lambda frame, rows, _: _turn(frame, rows, 0, 180),
     "yaw_jump": lambda frame, rows, degrees: _turn(frame, rows, 2, degrees),
+    "yaw_toggle": lambda frame, rows, degrees: _turn(frame, rows, 2, degrees * (frame.number % 2)),
     "yaw_offset": lambda frame, rows, degrees: _turn(frame, rows, 2, degrees),
     "swap": _swap,
     "upside_down": _upside_down,

@@ -3,6 +3,7 @@
 import errno
 import struct
 import zlib
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -14,6 +15,7 @@ _DELETE, _START, _STOP, _RESET, _CREATE, _APPEND = 2, 3, 4, 5, 6, 7  # commands 
 _LOG_FORMATS = {1: "B", 2: "H", 3: "I", 4: "b", 5: "h", 6: "i", 7: "f", 8: "e"}
 _PARAMETER_UINT8 = 8
 _LARGEST_BLOCK = 26  # bytes
+_LARGEST_HALF = 65504.0
 
 PARAMETERS = {
     "flightmode.althold": 0,
@@ -29,7 +31,17 @@ PARAMETERS = {
 }
 
 # Name, type, and the field of the drone's record.
-LOG_VARIABLES = (("pm.vbat", 7, "voltage"), ("supervisor.info", 2, "info"), ("acc.z", 7, "sensed_z"))
+LOG_VARIABLES = (
+    ("pm.vbat", 7, "voltage"),
+    ("supervisor.info", 2, "info"),
+    ("acc.z", 7, "acc_z"),
+    ("acc.x", 7, "acc_x"),
+    ("acc.y", 7, "acc_y"),
+    ("stateEstimate.roll", 7, "own_roll"),
+    ("stateEstimate.pitch", 7, "own_pitch"),
+    ("stateEstimate.yaw", 7, "own_yaw"),
+    ("posEstAlt.velocityZ", 7, "own_climb_rate"),
+)
 
 
 class Contents:
@@ -64,6 +76,7 @@ class LogBlocks:
     def __init__(self, drone: Drone) -> None:
         self._drone = drone
         self._blocks: dict[int, _Block] = {}
+        self._under_way: deque[tuple[float, bytes, Address]] = deque()  # due, payload, listener
 
     def control(self, request: bytes, sender: Address, now: float) -> bytes:
         """Carry out a command; the reply is the command, the block's id and an error number."""
@@ -101,9 +114,12 @@ class LogBlocks:
             if block.listener is not None and now >= block.due:
                 block.due += block.period
                 self._forget_if_lost()
-                if self._blocks and self._drone["reachable"]:
+                if self._blocks and self._drone["reachable"] and not self._drone["muted"]:
                     milliseconds = (round(1000 * now) % 2**24).to_bytes(3, "little")
-                    send(bytes([block_id]) + milliseconds + self._values(block), block.listener)
+                    payload = bytes([block_id]) + milliseconds + self._values(block)
+                    self._under_way.append((now + self._drone["telemetry_delay"], payload, block.listener))
+        while self._under_way and self._under_way[0][0] <= now:
+            send(*self._under_way.popleft()[1:])
 
     def _values(self, block: _Block) -> bytes:
         return b"".join(_packed(form, float(self._drone[name])) for form, name in block.variables)
@@ -127,6 +143,8 @@ def _append(block: _Block, arguments: bytes) -> int:
 def _packed(form: str, value: float) -> bytes:
     """The value cast to the type asked for; integers wrap, as in C."""
     if form in "fe":
-        return struct.pack("<" + form, value)
+        return struct.pack(
+            "<" + form, min(max(value, -_LARGEST_HALF), _LARGEST_HALF) if form == "e" else value
+        )
     size = struct.calcsize("<" + form)
     return (int(value) % 256**size).to_bytes(size, "little")

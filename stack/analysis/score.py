@@ -1,45 +1,56 @@
 """Judges a flight from its records as they come, in constant memory, and writes the summary."""
 
 import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from filter.solver import Route
+from stack.analysis.harm import AIRBORNE_HEIGHT, HarmWatch, Motions
 from stack.analysis.timing import DeadlineMonitor, Histogram
 from stack.arrays import Array, Batch, Records
+from stack.config.braking import slowing
 from stack.config.setup import Setup
-from stack.flight.barriers import build_barriers
+from stack.flight.barriers import MissionBarrier, build_barriers
 from stack.flight.geometry import lambda2, spacing, wall_clearance
+from stack.messages.processes import kind_of
 from stack.messages.vocabulary import (
-    CONSTRAINTS,
     Action,
     EventKind,
     Mode,
+    Phase,
+    constraint_names,
     is_cruising,
+    is_powered,
 )
 
 Summary = dict[str, Any]
 
 _MOST_EVENTS = 2000
 _TRACKING_STRIDE = 8
+_MANY_LATE = 0.02  # of the frames; an idle machine misses a hundredth of that
 _CHUNK_NUMBERS = 500_000  # bounds the (ticks, n, n) temporaries
 
 
 class Scorekeeper:
-    """Minima cover the mission phase and its holds, on true positions where the drones are simulated."""
+    """Minima cover the mission phase and its holds, and harm the whole flight; on true positions where simulated."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, barriers: Sequence[MissionBarrier] | None = None) -> None:
         self._setup = setup
-        self._barriers = build_barriers(setup)
-        self._constraints = (*CONSTRAINTS, *(barrier.name for barrier in self._barriers))
+        self._barriers = build_barriers(setup) if barriers is None else barriers
+        self._constraints = constraint_names(barrier.name for barrier in self._barriers)
+        self._harm = HarmWatch(setup, self._barriers)
+        self._flies = setup.physics == "quadrotor" and setup.hardware != "mocap"
+        self._last_rows: Records | None = None
+        self._standby_ticks = 0
         self._references = [
             drone.reference.build(start)
             for drone, start in zip(setup.mission.drones, setup.starts, strict=True)
         ]
         self._plans: Records | None = None
         self._states: Records | None = None
-        self._minima = dict.fromkeys(("lambda2", "distance", "walls", "approach"), math.inf)
+        self._minima = dict.fromkeys(("lambda2", "distance", "walls"), math.inf)
         self._barrier_minima = {barrier.name: math.inf for barrier in self._barriers}
         self._errors, self._error_counts = np.zeros(setup.count), np.zeros(setup.count)
         self._routes = np.zeros(len(Route), np.int64)
@@ -61,6 +72,7 @@ class Scorekeeper:
             )
         for name, records in batch.items():
             if name.startswith("command"):
+                self._standby_ticks += int(records["standby"].sum())
                 self._notice(
                     records, "orphaned", "supervisor_lost", Action.LAND_ALL, "the supervisor died or froze"
                 )
@@ -79,6 +91,48 @@ class Scorekeeper:
         size = max(_CHUNK_NUMBERS // self._setup.count**2, 1)
         for first in range(0, len(source), size):
             self._add_positions(source[first : first + size])
+        if self._flies:
+            self._add_harm(source, batch, size)
+
+    def _add_harm(self, source: Records, batch: Batch, size: int) -> None:
+        rows = source if self._last_rows is None else np.concatenate([self._last_rows, source])
+        if not len(rows):
+            return
+        self._last_rows = rows[-1:]
+        for name, commands in batch.items():
+            if kind_of(name) == "command" and len(commands):
+                self._harm.add_commands(name, commands, self._motions(rows))
+        for first in range(0, len(rows) - 1, size):
+            self._harm.add(self._motions(rows[first : first + size + 1]))
+
+    def _motions(self, rows: Records) -> Motions:
+        assert self._plans is not None
+        simulated, time = self._setup.simulated, rows["arrival"]
+        plans = _at(self._plans, time)
+        position, velocity, known = rows["position"], rows["velocity"], np.ones(plans["mode"].shape, np.bool_)
+        motors_on, tumbling, impact_speed = is_powered(plans["mode"]), ~known, np.zeros(known.shape)
+        if simulated.any():
+            motors_on = np.where(simulated, rows["motors_on"] != 0, motors_on)
+            tumbling, impact_speed = rows["tumbling"] != 0, rows["impact_speed"]
+        if not simulated.all() and self._states is not None:
+            states = _at(self._states, time)
+            position = np.where(simulated[:, None], position, states["position"])
+            velocity = np.where(simulated[:, None], velocity, states["velocity"])
+            # A real drone that has landed may be picked up.
+            known = simulated | (states["uncertainty"] == 0) & (plans["phase"] <= Phase.LAND)[:, None]
+            known |= (states["uncertainty"] == 0) & (plans["mode"] == Mode.CUT)
+            tumbling = np.where(simulated, tumbling, states["upright"] < 0.5)
+        return Motions(
+            time=time,
+            clock=plans["clock"] + plans["clock_rate"] * (time - plans["time"]),
+            position=position,
+            height=position[..., 2] - plans["ground"],
+            climb_rate=velocity[..., 2],
+            known=known & (plans["phase"] >= Phase.TAKEOFF)[:, None] & (plans["armed"] == 1)[:, None],
+            motors_on=motors_on,
+            tumbling=tumbling,
+            impact_speed=impact_speed,
+        )
 
     def _note(self, time: float, kind: int, name: bytes, text: bytes, drone: int, action: int) -> None:
         if len(self.events) < _MOST_EVENTS or (kind == EventKind.FAULT and action > Action.HOLD):
@@ -126,8 +180,6 @@ class Scorekeeper:
         if setup.simulated.any() and not setup.simulated.all() and self._states is not None:
             position = np.where(setup.simulated[:, None], position, _at(self._states, time)["position"])
         plans = _at(self._plans, time)
-        airborne = position[..., 2] > plans["ground"] + 0.05
-        self._lower("approach", spacing(position, airborne & (plans["armed"][:, None] == 1), 1.0))
         during = plans["on_mission"] == 1
         if not during.any():
             return
@@ -150,7 +202,7 @@ class Scorekeeper:
     def _lower(self, name: str, values: Array) -> None:
         self._minima[name] = float(values.min(initial=self._minima[name]))
 
-    def summary(self, log: str | None, real_time: bool) -> Summary:
+    def summary(self, log: str | None, real_time: bool, degraded: Sequence[str] = ()) -> Summary:
         """The `--json` document. Event times count from the mission's start, or from the first event."""
         setup, ticks = self._setup, int(self._routes.sum())
         events = sorted(self.events, key=lambda event: event["time"])
@@ -159,13 +211,25 @@ class Scorekeeper:
         plan = self._plans[-1] if self._plans is not None else None
         broken = self._broken_limits()
         completed = plan is not None and bool(plan["completed"])
-        failures = [*self._aborts(events, completed), *broken]
+        harm = sorted(self._harm.found.values(), key=lambda found: found["time"])
+        outside = self._broken_outside_mission()
+        failures = [*self._aborts(events, completed), *(found["text"] for found in harm), *broken, *outside]
         tracking = np.sqrt(self._errors / np.maximum(self._error_counts, 1))
         summary = {
             "ok": not failures,
             "failures": failures,
             "completed": completed,
             "broken_limits": broken,
+            "harm": [found | {"time": round(found["time"] - origin, 4)} for found in harm],
+            "whole_flight": {
+                "min_distance": _finite(self._harm.minima["distance"]),
+                "min_wall_clearance": _finite(self._harm.minima["walls"]),
+                "barriers": {name: _finite(value) for name, value in self._harm.obstacle_minima.items()},
+                "broken_limits": outside,
+                "motors_off_at": _finite(self._harm.last_powered - origin),
+            },
+            "degraded": [*degraded, *self._degraded(real_time)],
+            "slowed": slowing(setup.mission, setup.pace),
             "mission": setup.mission.name,
             "seed": setup.seed,
             "log": log,
@@ -183,7 +247,7 @@ class Scorekeeper:
             "margin": setup.margin,
             "tracking_rms": dict(zip(setup.names, tracking.tolist(), strict=True)) if ticks else {},
             "command_step": {"rms": math.sqrt(self._steps / max(ticks, 1)), "max": self._largest_step},
-            "closest_approach": _finite(self._minima["approach"]),
+            "closest_approach": _finite(self._harm.minima["approach"]),
             "fallbacks": int(self._routes[Route.FALLBACK] + self._routes[Route.STOP]),
             "safe_stops": int(self._routes[Route.STOP]),
             "gave_way": {
@@ -195,6 +259,14 @@ class Scorekeeper:
             "events": [event | {"time": round(event["time"] - origin, 4)} for event in events],
         }
         return summary | self._timing() if real_time else summary
+
+    def _degraded(self, real_time: bool) -> Iterator[str]:
+        radio = self.deadlines.stages["radio"]
+        frames = max(radio.own.total + radio.skipped, 1)
+        if real_time and radio.misses > _MANY_LATE * frames:
+            yield f"{100 * radio.misses / frames:.0f} % of the frames were answered late or not at all"
+        if self._standby_ticks:
+            yield f"the radio's standby filter flew {self._standby_ticks} ticks, for want of fresh commands"
 
     def _timing(self) -> Summary:
         stages = self.deadlines.stages
@@ -221,25 +293,52 @@ class Scorekeeper:
             for i in np.flatnonzero(self._setup.simulated)
         }
 
+    def _restless(self) -> list[str]:
+        return [
+            name
+            for name, end in self._touchdown().items()
+            if end["motors_on"] or end["height"] > AIRBORNE_HEIGHT
+        ]
+
     def _aborts(self, events: list[dict[str, Any]], completed: bool) -> list[str]:
         grave = {action.label for action in Action if action > Action.HOLD}
         causes = [e["text"] for e in events if e["kind"] == "check_failed" or e["action"] in grave]
+        causes += [f"{name} had not come to rest at the end" for name in self._restless()]
         return list(dict.fromkeys(causes)) or (
             [] if completed else ["the flight ended before the mission did"]
         )
 
     def _broken_limits(self) -> list[str]:
-        setup, minima = self._setup, self._minima
-        marks = [
-            ("λ₂", minima["lambda2"], setup.min_lambda2 or 0.0),
+        return [
+            f"{name} fell to {value:.4f}, under {mark:g}"
+            for name, value, mark in self._marks(self._minima, self._barrier_minima)
+            if not value >= mark
+        ]
+
+    def _broken_outside_mission(self) -> list[str]:
+        on_mission = {name: value for name, value, _ in self._marks(self._minima, self._barrier_minima)}
+        return [
+            f"{name} fell to {value:.4f} outside the mission, under {mark:g}"
+            for name, value, mark in self._marks(self._harm.minima, self._harm.obstacle_minima)
+            if value < min(mark, on_mission[name])
+        ]
+
+    def _marks(self, minima: dict[str, float], barriers: dict[str, float]) -> list[tuple[str, float, float]]:
+        """Each limit's name, its lowest value and its pass mark."""
+        setup = self._setup
+        return [
+            ("λ₂", minima.get("lambda2", math.inf), setup.min_lambda2 or 0.0),
             ("spacing", minima["distance"], setup.min_distance),
             # Looser thresholds allow each drone the same overshoot at a wall as towards another drone.
             ("wall clearance", minima["walls"], min(setup.min_distance - 2 * setup.mission.filter.radius, 0)),
-            *((name, value, 0.0) for name, value in self._barrier_minima.items()),
+            *((name, value, 0.0) for name, value in barriers.items()),
         ]
-        return [
-            f"{name} fell to {value:.4f}, under {mark:g}" for name, value, mark in marks if not value >= mark
-        ]
+
+
+def under_own_limits(summary: Mapping[str, Any]) -> bool:
+    """Whether λ₂ or the spacing fell under the filter's limit, whatever the pass marks."""
+    pairs = ((summary.get(f"min_{name}"), limit) for name, limit in summary.get("limits", {}).items())
+    return any(value < limit for value, limit in pairs if value is not None and limit is not None)
 
 
 def _extend(kept: Records | None, new: Records) -> Records | None:

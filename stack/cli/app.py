@@ -14,18 +14,22 @@ app = typer.Typer(
 )
 
 for command in (
-    *(
-        flying.run,
-        flying.sim,
-        flying.check,
-        flying.monitor,
-        flying.land,
-        flying.stop,
-        flying.missions,
-        flying.simlab,
-    ),
-    *(testing.drill, testing.regress, testing.replay),
-    *(files.report, files.export, files.repair, files.init),
+    flying.run,
+    flying.sim,
+    flying.check,
+    flying.monitor,
+    flying.land,
+    flying.stop,
+    flying.missions,
+    flying.simlab,
+    testing.drill,
+    testing.stress,
+    testing.regress,
+    testing.replay,
+    files.report,
+    files.export,
+    files.repair,
+    files.init,
 ):
     app.command()(command)
 app.command("import")(files.import_lab)

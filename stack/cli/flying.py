@@ -10,7 +10,7 @@ from typer import Option
 
 from stack.cli import options as o
 from stack.cli.files import refuse_overwriting
-from stack.cli.output import confirm_motors, finish, print_summary, print_table, say
+from stack.cli.output import confirm_motors, finish, flight_permit, print_summary, print_table, say
 from stack.errors import InputError
 
 
@@ -31,14 +31,16 @@ def run(
     yes: o.Yes = False,
 ) -> None:
     """Fly a mission in real time; simulated unless --lab is given."""
-    from stack.config.setup import load_mission, make_setup
-    from stack.runners.realtime.launcher import fly
-    from stack.runners.recording import new_log_path
+    with flight_permit() as permit:
+        from stack.config.setup import load_mission, make_setup
+        from stack.runners.realtime.launcher import fly
+        from stack.runners.recording import new_log_path
 
-    setup = make_setup(load_mission(mission, overrides or ()), lab, seed=seed, filter_on=not no_filter)
-    log = new_log_path(out, setup)
-    confirm_motors(f"Mission {setup.mission.name}", setup.real_names, yes)
-    summary = fly(setup, log, "plain" if headless or as_json or not sys.stdout.isatty() else "dashboard")
+        setup = make_setup(load_mission(mission, overrides or ()), lab, seed=seed, filter_on=not no_filter)
+        log = new_log_path(out, setup)
+        confirm_motors(f"Mission {setup.mission.name}", setup.real_names, yes)
+        display = "plain" if headless or as_json or not sys.stdout.isatty() else "dashboard"
+        summary = fly(setup, log, display, permit=permit)
     if not as_json:
         with contextlib.suppress(OSError):  # the terminal may have been closed in flight
             print_summary(summary)
@@ -136,7 +138,11 @@ def land(run_id: o.RunId = None) -> None:
     """Land the running stack's drones and end it."""
     from stack.messages.live_run import LiveRun
     from stack.messages.operator import send_request
+    from stack.messages.registry import live_runs, withdraw_permits
 
+    if run_id is None and len(runs := live_runs()) < 2 and withdraw_permits() and not (runs or live_runs()):
+        print("Nothing is flying, and nothing that has been started will take off.")
+        return
     if not send_request(LiveRun.attach(run_id).operator_socket, "quit"):
         raise InputError(
             "the supervisor does not answer; the drones then land by themselves, or use `mcbf stop`"
@@ -149,7 +155,9 @@ def stop() -> None:
     from stack.messages.registry import emergency_stop_all
 
     if not emergency_stop_all():
-        raise InputError("no stack is running")
+        raise InputError(
+            "no stack is running for this user; one that root started without sudo needs root to stop it"
+        )
     print("Emergency stop sent.")
 
 

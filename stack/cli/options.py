@@ -23,3 +23,5 @@ Overrides = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a mission key, such as control.position_gain=1.5."),
 ]
+Jobs = Annotated[int | None, Option(min=1, help="Processes; all cores by default.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster.")]

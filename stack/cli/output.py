@@ -3,11 +3,15 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any, NoReturn
+from contextlib import AbstractContextManager, closing, nullcontext
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 
 from stack.errors import InputError
+
+if TYPE_CHECKING:
+    from stack.messages.registry import Permit
 
 
 def finish(document: Any, ok: bool, as_json: bool) -> NoReturn:
@@ -58,6 +62,8 @@ def print_summary(summary: dict[str, Any]) -> None:
             ("frame to radio", f"{_timing(summary['latency_us'])}; {summary['deadline_misses']} late")
         )
     rows += [("gave way", f"{name}, on {ticks} ticks") for name, ticks in summary["gave_way"].items()]
+    rows += [("slowed", summary["slowed"])] if summary["slowed"] else []
+    rows += [("degraded", note) for note in summary["degraded"]]
     rows += [("failed", failure) for failure in summary["failures"]]
     print_table(("", ""), rows)
     print(f"log: {summary['log']}")
@@ -75,3 +81,12 @@ def confirm_motors(what: str, names: Sequence[str], yes: bool) -> None:
     say(f"{what} will fly REAL drones: {', '.join(names)}. Clear the room, then type `fly`:")
     if sys.stdin.readline().strip().lower() != "fly":
         raise InputError("not confirmed; no motor has turned")
+
+
+def flight_permit() -> AbstractContextManager["Permit | None"]:
+    """Taken before anything slow, so that `mcbf stop` reaches the command from its start."""
+    if sys.platform != "linux":
+        return nullcontext()
+    from stack.messages.registry import Permit
+
+    return closing(Permit())

@@ -1,5 +1,6 @@
 """Commands that test the stack: drills, regression suites and replay."""
 
+from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +9,7 @@ from typer import Argument, Option
 
 from stack.cli import options as o
 from stack.cli.files import log_errors
-from stack.cli.output import confirm_motors, finish, print_table, say
+from stack.cli.output import confirm_motors, finish, flight_permit, print_table, say
 from stack.errors import InputError
 
 
@@ -34,18 +35,19 @@ def drill(
     disable: Annotated[
         list[str] | None, Option(metavar="FAILSAFE", help="Switch one off. Simulation only.")
     ] = None,
-    seed: o.Seed = 0,
+    seed: Annotated[
+        int | None, Option(min=0, help="Draws the simulated drones; the drill's own by default.")
+    ] = None,
     out: o.OutFolder = o.RUNS,
     as_json: o.AsJson = False,
     yes: o.Yes = False,
 ) -> None:
     """Inject a fault, and check how the stack reacts."""
-    from stack.config.drill import DRILLS, load_drill
-    from stack.config.loader import bundled_names
+    from stack.config.drill import bundled_drills, load_drill
 
     if not (names or everything or list_only):
         raise InputError("name a drill, or give --all or --list")
-    drills = [load_drill(name) for name in names or bundled_names(DRILLS)]
+    drills = [load_drill(name) for name in names or bundled_drills(in_other_missions=lab is None)]
     if list_only:
         listed = [{"name": d.name, "expect": d.expect.action, "description": d.description} for d in drills]
         if not as_json:
@@ -56,30 +58,17 @@ def drill(
             "--offline and --disable are for simulation only: they cannot be combined with --lab"
         )
 
-    from stack.trials.drills import drill_setup, refusal, run_drill, skipped
+    with nullcontext() if offline else flight_permit() as permit:
+        from stack.trials.drills import drill_setup, run_in_turn
 
-    setups = [drill_setup(d, seed, lab, real.value, tuple(disable or ())) for d in drills]
-    refusals = [refusal(d, setup, offline) for d, setup in zip(drills, setups, strict=True)]
-    if all(refusals) or (names and any(refusals)):
-        raise InputError(
-            "\n".join(
-                f"drill {d.name} is refused: {why}" for d, why in zip(drills, refusals, strict=True) if why
-            )
-        )
-    flown = {
-        name for setup, why in zip(setups, refusals, strict=True) if not why for name in setup.real_names
-    }
-    results = []
-    for number, (spec, setup, why) in enumerate(zip(drills, setups, refusals, strict=True), 1):
-        if why:
-            results.append(skipped(spec, why))
-            continue
-        confirm_motors(f"Drill {spec.name}", sorted(flown), yes)
-        say(f"[{number}/{len(drills)}] {spec.name}")
-        results.append(run_drill(spec, setup, offline, out))
-        if results[-1]["interrupted"]:
-            break
-    ok = all(result["ok"] is not False for result in results)
+        setups = [drill_setup(d, seed, lab, real.value, tuple(disable or ())) for d in drills]
+
+        def announce(number: int, flown: list[str]) -> None:
+            confirm_motors(f"Drill {drills[number].name}", flown, yes)
+            say(f"[{number + 1}/{len(drills)}] {drills[number].name}")
+
+        results = run_in_turn(drills, setups, bool(names), offline, out, permit, announce)
+    ok = all(result["ok"] is not False and not result["interrupted"] for result in results)
     if not as_json:
         print_table(("drill", "result", "expected", "reaction", "bound", "notes"), map(_drill_row, results))
     finish({"ok": ok, "drills": results}, ok, as_json)
@@ -90,7 +79,13 @@ def _drill_row(result: dict) -> list[str]:
     times = [
         f"{1000 * result[key]:.0f} ms" if result[key] is not None else "" for key in ("reaction_s", "bound_s")
     ]
-    return [result["name"], verdict, result["expected"], *times, "; ".join(result["notes"].values())]
+    return [
+        result["name"],
+        verdict,
+        result["expected"],
+        *times,
+        "; ".join([*result["notes"].values(), *(f"degraded: {note}" for note in result["degraded"])]),
+    ]
 
 
 def regress(
@@ -103,8 +98,8 @@ def regress(
     seeds: Annotated[
         int | None, Option(min=1, max=100_000, help="Seeds per case, in place of the suite's.")
     ] = None,
-    jobs: Annotated[int | None, Option(min=1, help="Processes; all cores by default.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster.")] = None,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
     as_json: o.AsJson = False,
 ) -> None:
     """Fly a suite of missions and drills offline, against limits and a baseline."""
@@ -122,6 +117,37 @@ def regress(
                     f"FAIL {run['case']}, seed {run['seed']}: {'; '.join(run['failures'])}\n  {run['reproduce']}"
                 )
         print(document["baseline_note"])
+    finish(document, document["ok"], as_json)
+
+
+def stress(
+    mission: Annotated[
+        str | None,
+        Argument(
+            metavar="[MISSION]", help="A bundled mission's name, or a TOML file; else scenes are drawn."
+        ),
+    ] = None,
+    lab: Annotated[
+        Path | None, Option(metavar="FILE", help="Simulate this lab. No hardware is touched.")
+    ] = None,
+    flights: Annotated[int, Option(min=1, max=1_000_000, help="How many to fly.")] = 96,
+    seed: Annotated[int, Option(min=0, help="Draws the scenes, the drones and the faults.")] = 0,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the failures' drill files.")] = o.RUNS,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Search offline for what could go wrong: random faults at random moments."""
+    from stack.trials.stress.search import search
+    from stack.trials.stress.table import HEADERS, rows
+
+    document = search(mission, lab, flights, seed, out, jobs, scheduler)
+    if not as_json:
+        print_table(HEADERS, rows(document))
+        for failure in document["failures"]:
+            faults = " and ".join(failure["faults"]) or "no fault"
+            print(f"FAIL flight {failure['flight']}, {faults}: {'; '.join(failure['notes'].values())}")
+            print(f"  {failure['reproduce']}")
     finish(document, document["ok"], as_json)
 
 

@@ -9,7 +9,9 @@ from stack.config.schema import Name, Table
 
 # Carried out on the stack's own processes, or in the operator's place. The simulator declares the other kinds.
 PROCESS_KINDS = ("kill_process", "freeze_process")
-OPERATOR_KINDS = ("operator_land", "operator_stop")
+OPERATOR_KINDS = ("operator_land", "operator_stop", "operator_hold", "operator_resume", "operator_steer")
+
+DrillPhase = Literal["takeoff", "transit", "mission", "land"]
 
 
 class FaultSpec(Table):
@@ -26,6 +28,6 @@ class FaultSpec(Table):
 
 
 class Injection(Table):
-    phase: Literal["takeoff", "mission"] = "mission"  # `at` counts from the start of this phase
+    phase: DrillPhase = "mission"  # `at` counts from the start of this phase
     faults: tuple[FaultSpec, ...] = ()
     disabled_failsafes: tuple[str, ...] = ()

@@ -26,6 +26,7 @@ class Filter(Table):
     order: Literal[1, 2] = 2
     radius: float = Field(default=0.25, ge=0.06, le=2)
     vertical_radius: float = Field(default=0.45, ge=0.06, le=2)
+    wake_clearance: float = Field(default=0.3, ge=0, le=4)
     max_speed: float = Field(default=0.8, ge=0.1, le=3)
     collision_gain: Gain = 2.0
     c1: Gain = 3.0
@@ -66,11 +67,18 @@ class Simulation(Table):
     link_loss: float | None = Field(default=None, ge=0, le=1)
     gust: float | None = Field(default=None, ge=0, le=5)
     battery_minutes: float | None = Field(default=None, gt=0, le=6000)
+    solid: bool | None = None
+    controller_seconds: float = Field(
+        default=0.0, ge=0, le=3600
+    )  # that a call of control.nominal takes offline
 
 
 class MissionDrone(Table):
     name: Name
     start: Point
+    pad: Point | None = (
+        None  # where it stands in a simulation, unless a lab file says; under its start by default
+    )
     reference: ReferenceSpec = Hold(kind="hold")
 
 

@@ -10,6 +10,7 @@ from pydantic import AfterValidator
 
 from radio.budget import dongle_of
 from stack.arrays import Array, Flags
+from stack.config.braking import Pace, safe_pace
 from stack.config.faults import Injection
 from stack.config.lab import Lab, LabDrone, Mocap, Radio
 from stack.config.loader import bundled_or_beside, load, locate
@@ -24,6 +25,7 @@ MissionRef = Annotated[str, AfterValidator(bundled_or_beside(MISSIONS))]
 # What is real: nothing, everything not marked virtual, the radios alone (thrust forced to zero), or mocap alone.
 Hardware = Literal["none", "flight", "radios", "mocap"]
 
+_FLOOR_TOLERANCE = 0.05  # m, as preflight's
 _NOISE_SIGMAS = 4.0
 _IDEAL_MARGIN = 0.002  # m, for holding an input constant over one period
 
@@ -91,6 +93,20 @@ class Setup(Table):
     def min_distance(self) -> float:
         return self.mission.thresholds.min_distance or 2 * self.mission.filter.radius
 
+    @cached_property
+    def pace(self) -> Pace:
+        return safe_pace(self.mission, self.lab)
+
+    @property
+    def c1(self) -> float:
+        return min(self.mission.filter.c1, self.pace.highest_c1)
+
+    @property
+    def wake_clearance(self) -> float:
+        """m, horizontally; 0 in a planar mission, where the spacing limit is horizontal already."""
+        limits = self.mission.filter
+        return min(limits.wake_clearance, 2 * limits.radius) if self.mission.dimensions == 3 else 0.0
+
     @property
     def margin(self) -> float:
         """Metres by which the filter allows each drone to be off: 4σ + v_max Δ_delay / 2 + δ / (c₁c₂).
@@ -105,8 +121,8 @@ class Setup(Table):
             return 0.0
         return (
             _NOISE_SIGMAS * lab.mocap.noise
-            + 0.5 * limits.max_speed * lab.radio.delay_spread
-            + lab.vehicle.disturbance / (limits.c1 * limits.c2)
+            + 0.5 * self.pace.max_speed * lab.radio.delay_spread
+            + lab.vehicle.disturbance / (self.c1 * limits.c2)
         )
 
 
@@ -126,6 +142,23 @@ def make_setup(mission: Mission, lab_file: Path | None = None, **options: Any) -
     if not setup.filter_on:
         raise InputError("--no-filter is for simulation only: it cannot be combined with --lab")
     return setup
+
+
+def rehearsal_of(lab: Lab, source: Path | str) -> Lab:
+    """The same lab with every drone simulated."""
+    if abs(lab.room.low[2]) > _FLOOR_TOLERANCE:
+        raise InputError(
+            f"{source}: room.low: the simulated floor is at z = 0, and this one at {lab.room.low[2]:g}"
+        )
+    drones = tuple(drone.model_copy(update={"uri": None, "virtual": True}) for drone in lab.drones)
+    return lab.model_copy(update={"drones": drones})
+
+
+def rehearsal_setup(mission: Mission, lab_file: Path, **options: Any) -> Setup:
+    """The mission in a simulation of that lab. It touches no hardware."""
+    lab = load(Lab, lab_file)
+    lab = lab.model_copy(update={"drones": _cast(mission, lab, lab_file)})
+    return Setup(mission=mission, lab=rehearsal_of(lab, lab_file), **options)
 
 
 def _simulated_lab(mission: Mission) -> Lab:

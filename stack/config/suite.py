@@ -26,13 +26,18 @@ class Case(Table):
     max_tracking_rms: float | None = Field(
         default=None, gt=0
     )  # m: the priority drone's, or the worst without one
+    breaks_limits: bool = (
+        False  # a comparison: broken limits do not fail it, but holding them on every seed does
+    )
 
     @model_validator(mode="after")
     def _one_subject(self) -> Self:
         if (self.mission is None) == (self.drill is None):
             raise ValueError("a case needs either `mission` or `drill`")
-        if self.drill and self.model_fields_set & {"physics", "set", "max_tracking_rms"}:
-            raise ValueError("physics, set and max_tracking_rms go with `mission`; a drill states its own")
+        if self.drill and self.model_fields_set & {"physics", "set", "max_tracking_rms", "breaks_limits"}:
+            raise ValueError(
+                "physics, set, max_tracking_rms and breaks_limits go with `mission`; a drill states its own"
+            )
         return self
 
     @property

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from stack.arrays import Array, Flags, Ints
-from stack.messages.vocabulary import CONSTRAINTS, is_steered
+from stack.messages.vocabulary import CONSTRAINTS, is_in_distress, is_powered
 
 
 @dataclass(frozen=True)
@@ -61,5 +61,5 @@ class Scene:
 
 
 def steered(modes: Ints, positions: Array) -> Flags:
-    """(n,) the drones that the filter flies: they make up the graph."""
-    return is_steered(modes) & np.isfinite(positions).all(axis=1)
+    """(n,) the drones that are flying normally: they make up the graph."""
+    return is_powered(modes) & ~is_in_distress(modes) & np.isfinite(positions).all(axis=1)

@@ -1,6 +1,7 @@
 """The altitude stage: height tracking, touchdown, and an on-line estimate of each drone's thrust scale."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,73 +11,116 @@ from stack.config.setup import Setup
 from stack.flight.follower import PlanFollower
 from stack.flight.jit import entry, kernel
 from stack.messages.topics import Plan, Planar, State, Vertical
-from stack.messages.vocabulary import Mode, is_steered
+from stack.messages.vocabulary import Mode, Touchdown, is_coming_down, is_powered
 
 CLIMB_SPEED = 0.5
-LANDING_SPEED = 0.35
-TOUCHDOWN_HEIGHT = 0.02
 THRUST_LAG = 0.07
+VERTICAL_DRAG = 1.24  # times the horizontal, in crazyflow's fits
 COMMAND_MAX_AGE = 0.05  # an older command is not sent
-STATE_MAX_AGE = 0.1  # an older estimate is not flown on
+DEAF_SECONDS = 0.1  # without telemetry, two samples missed: it may not be hearing its commands either
+BELOW_FLOOR = -0.1  # m; a drone that is reckoned to be lower, and has felt nothing, is pressed down
 
 _POSITION_GAIN = 2.5
 _VELOCITY_GAIN = 6.0
+_MAX_SINK_ACCEL = 2.0
 _OBSERVER_RATE = 6.0  # rad/s, a double pole
 _HOVER_SECONDS = 1.0
-_SCALE_RANGE = (0.55, 1.6)
+_SCALE_RANGE = (0.55, 6.0)
+_FLOOR_HEIGHT, _AT_REST = 0.025, 0.15  # m, m/s
+# It is carried by something else once its thrust would be too little for the strongest drone, and for itself.
+_CARRIED_SCALE, _CARRIED_SHARE = 2.3, 1.6
+# With no sensor left, thrust ramps down at this rate (m/s³) for this long.
+_PRESS_RATE, _PRESS_SECONDS = 1.5, 1.5
 
 MODEL = np.dtype(
     [
         ("max_thrust", "f8"),  # m/s² at a thrust scale of 1
         ("thrust", "f8"),  # likewise: what was asked for, after the lag
         ("climb_rate", "f8"),  # as predicted
+        ("pressed", "f8"),  # s of the final ramp
     ]
 )
 
 
+class _Tick(NamedTuple):
+    step: float
+    drag: float
+    filter_owns_height: bool
+
+
+@kernel
+def vertical_accel(filter_owns_height: bool, plan: Drone, planar: Drone, vertical: Drone) -> float:
+    """Whose command for height is flown."""
+    return planar.accel[2] if filter_owns_height and plan.mode != Mode.DESCEND else vertical.accel
+
+
+@kernel
+def overshoot_braking(climb_rate: float, allowed: float) -> float:
+    """m/s² of further downward acceleration for a drone that is shooting up, as a strong one does at lift-off."""
+    return min(_VELOCITY_GAIN * max(climb_rate - allowed, 0.0), 4.0)
+
+
 @kernel
 def _observe(
-    model: Drone, scale: float, asked: float, climb_rate: float, resting: bool, step: float
+    tick: _Tick, model: Drone, scale: float, asked: float, climb_rate: float, resting: bool
 ) -> float:
-    """The next thrust scale s, from v̇ = s f - g, where f is the lagged nominal thrust."""
-    accel = scale * model.thrust - GRAVITY
+    """The next thrust scale s, from v̇ = s f - g - drag v, where f is the lagged nominal thrust."""
+    accel = scale * model.thrust - GRAVITY - tick.drag * climb_rate
     if resting:  # the floor carries what the thrust does not
         accel = max(accel, 0.0)
     surprise = climb_rate - model.climb_rate
-    model.thrust += (asked - model.thrust) * (1 - math.exp(-step / (THRUST_LAG + 0.02)))
-    model.climb_rate += step * (accel + 2 * _OBSERVER_RATE * surprise)
-    scale += step * _OBSERVER_RATE**2 * surprise * scale / GRAVITY
+    model.thrust += (asked - model.thrust) * (1 - math.exp(-tick.step / (THRUST_LAG + 0.02)))
+    model.climb_rate += tick.step * (accel + 2 * _OBSERVER_RATE * surprise)
+    scale += tick.step * _OBSERVER_RATE**2 * surprise * scale / GRAVITY
     return min(max(scale, _SCALE_RANGE[0]), _SCALE_RANGE[1])
+
+
+@kernel
+def _touchdown(model: Drone, state: Drone, height: float, out: Drone) -> int:
+    """Motors stop on evidence of contact, never on an estimate of height alone."""
+    stopped_at_floor = not state.uncertainty and height < _FLOOR_HEIGHT and abs(state.velocity[2]) < _AT_REST
+    felt = state.struck and height < (0.3 + 2 * state.uncertainty if state.uncertainty else 0.1)
+    carried = out.thrust_scale > max(_CARRIED_SCALE, _CARRIED_SHARE * out.hover_scale)
+    if stopped_at_floor or felt or carried:
+        return Touchdown.FELT.value
+    return Touchdown.PRESUMED.value if model.pressed > _PRESS_SECONDS else Touchdown.NONE.value
 
 
 @entry
 def _control(
-    step: float, filtered: bool, models: Drones, states: Drones, plans: Drones, planars: Drones, outs: Drones
+    tick: _Tick, models: Drones, states: Drones, plans: Drones, planars: Drones, outs: Drones
 ) -> None:
     for i in range(len(models)):
         model, state, plan, out = models[i], states[i], plans[i], outs[i]
         height, climb_rate = state.position[2] - plan.ground, state.velocity[2]
         if plan.mode == Mode.OFF:
-            out.landed = 0
-        if not is_steered(plan.mode) or out.landed or state.age > STATE_MAX_AGE:
-            out.u = out.accel = 0.0
+            out.landed, model.pressed = Touchdown.NONE.value, 0.0
+        if not is_powered(plan.mode) or out.landed:
+            out.u = out.accel = model.thrust = model.climb_rate = 0.0
             out.thrust_scale = out.hover_scale
-            model.thrust = GRAVITY / out.thrust_scale if height > TOUCHDOWN_HEIGHT else 0.0
+            continue
+        landing, deaf = is_coming_down(plan.mode), state.unheard > DEAF_SECONDS
+        out.u = min(max(_POSITION_GAIN * (plan.goal[2] - state.position[2]), -CLIMB_SPEED), CLIMB_SPEED)
+        if landing:
+            out.u, out.landed = -planars[i].sink, _touchdown(model, state, height, out)
+        out.accel = max(
+            _VELOCITY_GAIN * (out.u - climb_rate),
+            -_MAX_SINK_ACCEL - overshoot_braking(climb_rate, CLIMB_SPEED),
+        )
+        unobserved = landing and deaf and state.uncertainty and height < BELOW_FLOOR
+        model.pressed = model.pressed + tick.step if unobserved else 0.0
+        applied = vertical_accel(tick.filter_owns_height, plan, planars[i], out)
+        lift = GRAVITY + applied + tick.drag * climb_rate
+        asked = min(lift / out.thrust_scale, model.max_thrust * max(state.upright, 0.5))
+        scale = _observe(tick, model, out.thrust_scale, asked, climb_rate, not landing and height < 0.005)
+        if deaf:  # how it moves says nothing of our commands
+            out.thrust_scale = out.hover_scale / (1 - _PRESS_RATE * model.pressed / GRAVITY)
             model.climb_rate = climb_rate
             continue
-        out.u = min(max(_POSITION_GAIN * (plan.goal[2] - state.position[2]), -CLIMB_SPEED), CLIMB_SPEED)
-        if plan.mode == Mode.LAND:
-            out.u = -LANDING_SPEED
-            # A scale at its bound means that something other than thrust carries the drone.
-            carried = out.thrust_scale >= _SCALE_RANGE[1] and abs(climb_rate) < 0.05
-            out.landed = height < TOUCHDOWN_HEIGHT or carried
-        out.accel = _VELOCITY_GAIN * (out.u - climb_rate)
-        applied = planars[i].accel[2] if filtered else out.accel
-        asked = min((GRAVITY + applied) / out.thrust_scale, model.max_thrust * max(state.upright, 0.5))
-        out.thrust_scale = _observe(model, out.thrust_scale, asked, climb_rate, height < 0.005, step)
-        if height > 0.1 and plan.mode != Mode.LAND:
+        out.thrust_scale = scale
+        if height > 0.1 and not landing:
             seconds = 0.3 * _HOVER_SECONDS if plan.mode == Mode.CLIMB else _HOVER_SECONDS
-            out.hover_scale += step / seconds * (out.thrust_scale - out.hover_scale)
+            out.hover_scale += tick.step / seconds * (out.thrust_scale - out.hover_scale)
 
 
 class AltitudeStage:
@@ -85,14 +129,22 @@ class AltitudeStage:
         self.out.thrust_scale[:] = self.out.hover_scale[:] = 1.0
         self._models = np.zeros(setup.count, MODEL)
         self._models["max_thrust"] = MAX_FORCE / setup.masses
+        self._drag = VERTICAL_DRAG * setup.lab.vehicle.drag
         self._follower = PlanFollower()
+
+    def take_over(self, state: State, last: Vertical) -> None:
+        """Carry on from another instance's last record."""
+        usable = np.isfinite(last.thrust_scale + last.hover_scale) & (last.thrust_scale > 0)
+        self.out.drones[usable] = last.drones[usable]
+        self.out.arrival = state.arrival
+        self._models["thrust"] = (GRAVITY + state.accel[:, 2]) / self.out.thrust_scale
+        self._models["climb_rate"] = state.velocity[:, 2]
 
     def step(self, now: float, state: State, plan: Plan, planar: Planar) -> Vertical:
         out = self.out
-        step = min(max(state.arrival - out.arrival, 0.0), 0.02)
+        tick = _Tick(min(max(state.arrival - out.arrival, 0.0), 0.02), self._drag, planar.owns_height != 0)
         out.follow(state, now)
         out.state_seq, out.plan_seq, out.planar_seq = state.seq, plan.seq, planar.seq
         plan = self._follower.current(now, plan, state)
-        filtered = planar.owns_height != 0 and now - planar.arrival < COMMAND_MAX_AGE
-        _control(step, filtered, self._models, state.drones, plan.drones, planar.drones, out.drones)
+        _control(tick, self._models, state.drones, plan.drones, planar.drones, out.drones)
         return out

@@ -3,90 +3,38 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from filter.solver import Route
-from filter.solver.kernels.layout import Box
-from filter.swarm import SwarmFilter, SwarmLimits
+from filter.swarm import SwarmFilter
 from filter.swarm.filter import kernel_view
-from radio.attitude import GRAVITY, MAX_FORCE
-from stack.arrays import Array, Drones, Flags
+from radio.attitude import MAX_FORCE
+from stack.arrays import Array
+from stack.config.barriers import Python
+from stack.config.braking import highest_c1
 from stack.config.setup import Setup
 from stack.flight.barriers import build_barriers
+from stack.flight.barriers.guards import Guards
+from stack.flight.controller_stage import WISH_SECONDS
+from stack.flight.envelope import brief_filter, envelope_of, swarm_limits
 from stack.flight.follower import PlanFollower
-from stack.flight.jit import entry
+from stack.flight.landing import LandingPlanner
 from stack.flight.nominal import NominalController
 from stack.flight.vehicle import MOTION, VehicleModel
-from stack.messages.topics import Plan, Planar, State, Vertical
-from stack.messages.vocabulary import CONSTRAINTS, Mode, is_steered
+from stack.messages.topics import Plan, Planar, State, Vertical, Wish
+from stack.messages.vocabulary import Mode, constraint_names, is_cruising
 
-_TILT_SHARE = 0.7  # of the tilt limit; the rest is kept for drag, bias and a weak tilt gain
-_MAX_SINK_ACCEL = 3.5
-_LOST_PADDING = 0.2  # m around a drone that is flying blind
-
-
-def swarm_limits(setup: Setup) -> SwarmLimits:
-    mission, limits, room = setup.mission, setup.mission.filter, setup.lab.room
-    links, dim = mission.connectivity, mission.dimensions
-    graph = {}
-    if links:
-        graph = {
-            "link_range": links.range,
-            "epsilon": links.epsilon,
-            "weight": links.weight,
-            "link_gain": links.gain,
-        }
-    return SwarmLimits(
-        **limits.model_dump(include={"order", "radius", "max_speed", "collision_gain", "c1", "c2"}),
-        vertical_radius=limits.vertical_radius if dim == 3 else None,
-        room=(room.low[:dim], room.high[:dim]),
-        margin=setup.margin,
-        **graph,  # type: ignore[arg-type]
-    )
-
-
-class _Envelope(NamedTuple):
-    tilt_accel: float  # m/s² that the tilt limit leaves to the filter
-    lowest: float  # m, for a drone's centre on a 3-D mission
-
-
-@entry
-def _brief_filter(
-    envelope: _Envelope,
-    on_mission: bool,
-    max_thrust: Array,
-    states: Drones,
-    plans: Drones,
-    verticals: Drones,
-    motions: Drones,
-    swarm_box: Box,
-) -> None:
-    """Tell the filter who can be steered, how hard, and who is only an obstacle."""
-    swarm = swarm_box[0]
-    for i in range(len(plans)):
-        state, plan, motion = states[i], plans[i], motions[i]
-        swarm.controlled[i] = motion.steered = is_steered(plan.mode) and not verticals[i].landed
-        swarm.linked[i] = on_mission and motion.steered and plan.mode != Mode.LAND
-        motion.aloft = motion.steered and state.position[2] > plan.ground + 0.02
-        swarm.padding[i] = min(0.3 * state.age, _LOST_PADDING) if plan.mode == Mode.BLIND else 0.0
-        swarm.floor[i] = envelope.lowest if swarm.linked[i] else -10.0
-        if not motion.steered and (state.age > 0.1 or plan.mode == Mode.OFF):
-            for axis in range(3):
-                motion.position[axis], motion.velocity[axis] = state.position[axis], 0.0
-        # Tilt and climb share the thrust: with both at their limits the drone is at its ceiling.
-        ceiling = max(max_thrust[i] * verticals[i].hover_scale, 1.03 * GRAVITY)
-        swarm.max_accel[i] = min(envelope.tilt_accel, 0.7 * math.sqrt(ceiling**2 - GRAVITY**2))
-        swarm.max_climb_accel[i] = math.sqrt(ceiling**2 - swarm.max_accel[i] ** 2) - GRAVITY
-        if not motion.aloft:  # the thrust scale is not known yet
-            swarm.max_climb_accel[i] = 2.0
+_SLOW = 1.0  # m/s; take-off, transit and landing stay under this
 
 
 class FilterStage:
-    """`stopwatch` times the solve for the record; nothing else depends on it."""
+    """`stopwatch` times the solve for the record; nothing else depends on it.
 
-    def __init__(self, setup: Setup, stopwatch: Callable[[], float]) -> None:
+    Without `user_code` it leaves out the mission's Python barriers and controller, and so stops every drone that
+    would need them.
+    """
+
+    def __init__(self, setup: Setup, stopwatch: Callable[[], float], user_code: bool = True) -> None:
         mission, count = setup.mission, setup.count
         self.out = Planar(count)
         self._stopwatch = stopwatch
@@ -95,40 +43,61 @@ class FilterStage:
         self._filter_on = setup.filter_on
         self._vehicle = VehicleModel(setup) if setup.physics == "quadrotor" else None
         self._lead = self._vehicle.lead if self._vehicle and self._order == 2 else 0.0
-        self._nominal = NominalController(setup, self._lead)
+        self._nominal = NominalController(setup)
         self._filter = SwarmFilter(count, self._dim, swarm_limits(setup), mission.filter.backend)
-        self._filter.max_sink_accel[:] = _MAX_SINK_ACCEL
-        self._box = kernel_view(self._filter)
-        self._barriers = build_barriers(setup)
+        self._box, self._envelope = kernel_view(self._filter), envelope_of(setup)
+        declared = tuple(spec for spec in mission.barriers if user_code or not isinstance(spec, Python))
+        self._barriers = build_barriers(setup, declared)
+        self._has_controller = mission.control.nominal is not None
+        self._halted = not user_code and (self._has_controller or declared != mission.barriers)
+        self._asking_since = math.inf
         self._follower = PlanFollower()
-        self._envelope = _Envelope(
-            _TILT_SHARE * GRAVITY * math.tan(math.radians(setup.lab.vehicle.max_tilt_deg)),
-            setup.lab.room.low[2] + mission.filter.radius,
-        )
         self._max_thrust = MAX_FORCE / setup.masses
         self._motions = np.zeros(count, MOTION)
         self._position, self._velocity, self._wanted = (
             self._motions[f] for f in ("position", "velocity", "wanted")
         )
-        names = (*CONSTRAINTS, *(barrier.name for barrier in self._barriers))
+        self._landings = LandingPlanner(setup, self._barriers, self._motions, self._filter.padding)
+        self._guards = Guards(setup, self._barriers, self._motions, self._filter)
+        self._fast_c1 = setup.c1
+        self._slow_c1 = max(min(mission.filter.c1, highest_c1(_SLOW, mission.filter.c2, setup.lab)), setup.c1)
+        self._periods = 0
+        self._standstill = np.zeros((count, 3))
+        names = constraint_names(spec.name for spec in mission.barriers)
         self._bits = lru_cache(256)(
             lambda among: sum(1 << k for k, name in enumerate(names) if name in among)
         )
-        self._obstacles = self._bits(("collision", *(b.name for b in self._barriers if not b.mission_only)))
+        self._obstacles = self._bits(
+            ("collision", "downwash", *(b.name for b in self._barriers if not b.mission_only))
+        )
 
-    def step(self, now: float, state: State, plan: Plan, vertical: Vertical) -> Planar:
-        out = self.out
-        frames = state.frame - out.frame
+    def take_over(self, state: State, last: Planar) -> None:
+        """Carry on from another instance's last record."""
+        self._periods = state.periods
+        self._landings.reset()
+        self.out.trim[:] = np.nan_to_num(last.trim, posinf=0.0, neginf=0.0)
+        if self._vehicle:
+            self._vehicle.take_over(state, last)
+
+    def step(self, now: float, state: State, plan: Plan, vertical: Vertical, wish: Wish) -> Planar:
+        out, vehicle, motions = self.out, self._vehicle, self._motions
+        periods, self._periods = state.periods - self._periods, state.periods
         out.follow(state, now)
-        out.state_seq, out.plan_seq, out.vertical_seq = state.seq, plan.seq, vertical.seq
+        out.state_seq, out.plan_seq, out.vertical_seq, out.wish_seq = (
+            state.seq,
+            plan.seq,
+            vertical.seq,
+            wish.seq,
+        )
         plan = self._follower.current(now, plan, state)
-        vehicle, motions = self._vehicle, self._motions
+        out.clock = plan.clock + plan.clock_rate * (now - plan.time) + self._lead
+        out.owns_height = self._dim == 3
         if vehicle and self._order == 2:
             vehicle.predict(state, motions)
         else:
             self._position[:], self._velocity[:] = state.position, state.velocity
         on_mission = plan.on_mission != 0
-        _brief_filter(
+        padded = brief_filter(
             self._envelope,
             on_mission,
             self._max_thrust,
@@ -138,44 +107,70 @@ class FilterStage:
             motions,
             self._box,
         )
-        try:
-            self._make_safe(now, plan)
-        except ValueError as error:  # a user's barrier or controller failed
-            out.error, out.route = str(error), Route.STOP
-            out.u[:] = 0.0 if self._order == 1 else -self._velocity_gain * self._velocity
-        out.owns_height = self._dim == 3 and out.route != Route.STOP
+        if self._slow_c1 != self._fast_c1:
+            self._set_gain(on_mission)
+        self._landings.step(now, state, plan, out)
+        wished = self._heed(now, plan, wish) if self._has_controller else None
+        obstructed = out.active & self._obstacles != 0
+        self._nominal.step(now, self._halt(plan) if self._halted else plan, motions, obstructed, wished, out)
+        if self._filter_on:
+            self._make_safe(now, plan, self._motions["padding"] if padded else None)
+        else:
+            out.u[:, : self._dim] = out.nominal[:, : self._dim]
         if vehicle:
             self._wanted[:] = out.u
             if self._order == 1:
                 # Closed on the measured velocity, the cascade's inner loop rings with a stock Crazyflie's lag.
                 vehicle.predict(state, motions)
                 self._wanted[:] = self._velocity_gain * (out.u - self._velocity)
-            vehicle.compensate(frames, state, motions, out)
+            vehicle.compensate(periods, state, motions, out)
         return out
 
-    def _make_safe(self, now: float, plan: Plan) -> None:
+    def _set_gain(self, on_mission: bool) -> None:
+        """A fast mission's early braking would only hinder the slow flight before and after it."""
+        c1 = self._filter.limits.c1
+        if on_mission and c1 != self._fast_c1:
+            self._filter.retune(self._fast_c1)
+        elif not on_mission and c1 != self._slow_c1 and np.linalg.norm(self._velocity, axis=1).max() < _SLOW:
+            self._filter.retune(self._slow_c1)
+
+    def _heed(self, now: float, plan: Plan, wish: Wish) -> Array | None:
+        """The user's controller's velocities while they are fresh, and a standstill once they are not."""
+        out = self.out
+        out.position[:], out.velocity[:] = self._position, self._velocity
+        if wish.error:
+            self._fail(wish.error)
+        if not plan.clock_rate:
+            self._asking_since, out.wish_age = math.inf, 0.0
+            return None
+        self._asking_since = min(self._asking_since, now)
+        out.wish_age = now - max(wish.arrival, self._asking_since)
+        fresh = wish.time >= self._asking_since and now - wish.arrival < WISH_SECONDS
+        return wish.velocity if fresh else self._standstill
+
+    def _fail(self, error: str) -> None:
+        """The supervisor will land them. Until then they stop, still behind every barrier that works."""
+        self.out.error, self._halted = self.out.error or error, True
+
+    def _halt(self, plan: Plan) -> Plan:
+        halted = plan.copy()
+        cruising = is_cruising(plan.mode)
+        halted.mode[cruising], halted.velocity[:] = Mode.VELOCITY, 0.0
+        return halted
+
+    def _make_safe(self, now: float, plan: Plan, padding: Array | None) -> None:
         out, dim = self.out, self._dim
-        clock = plan.clock + plan.clock_rate * (now - plan.time)
-        obstructed = out.active & self._obstacles != 0
-        self._nominal.step(now, clock, plan, self._motions, obstructed, out)
-        if not self._filter_on:
-            out.u[:, :dim] = out.nominal[:, :dim]
-            return
         started = self._stopwatch()
-        position, velocity = self._position[:, :dim], self._velocity[:, :dim]
-        extra = [
-            constraint
-            for barrier in self._barriers
-            if plan.on_mission or not barrier.mission_only
-            for constraint in barrier.constraints(
-                position,
-                velocity,
-                clock + self._lead,
-                self._subjects(barrier.mission_only),
-                clock_rate=plan.clock_rate,
-            )
-        ]
-        result = self._filter.step(position, out.nominal[:, :dim], velocity, plan.priority, extra)
+        extra = self._guards.constraints(now, out.clock, plan, padding) if self._barriers else []
+        if self._guards.error:
+            self._fail(self._guards.error)
+        priority = plan.priority if self._landings.right_of_way < 0 else self._landings.right_of_way
+        position, nominal, velocity = self._position[:, :dim], out.nominal[:, :dim], self._velocity[:, :dim]
+        try:
+            result = self._filter.step(position, nominal, velocity, priority, extra)
+        except ValueError as error:  # the solver has no room for the barriers' constraints
+            self._fail(str(error))
+            result = self._filter.step(position, 0 * nominal if self._order == 1 else -velocity, velocity)
         out.solve_time = self._stopwatch() - started
         out.u[:, :dim] = result.u
         out.route, out.active, out.gave_way = (
@@ -183,6 +178,3 @@ class FilterStage:
             self._bits(result.active),
             self._bits(result.gave_way),
         )
-
-    def _subjects(self, mission_only: bool) -> Flags:
-        return self._filter.linked if mission_only else self._filter.controlled

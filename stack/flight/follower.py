@@ -1,13 +1,13 @@
 """How the stages carry on when the supervisor is gone."""
 
 from stack.messages.topics import Plan, State
-from stack.messages.vocabulary import Mode, Phase, is_steered
+from stack.messages.vocabulary import Mode, Phase, is_coming_down, is_staying_up
 
 SUPERVISOR_TIMEOUT = 0.5
 
 
 class PlanFollower:
-    """Passes the supervisor's plan on; once that goes stale, replaces it for good with "land where you are"."""
+    """Passes the supervisor's plan on; once that goes stale, replaces it for good with "land"."""
 
     def __init__(self) -> None:
         self._own: Plan | None = None
@@ -22,16 +22,16 @@ class PlanFollower:
                 return plan
             self._own = own = plan.copy()
             own.seq, own.phase, own.clock_rate, own.on_mission, own.priority = -1, Phase.LAND, 0.0, 0, -1
-            own.mode[is_steered(own.mode)] = Mode.LAND
+            own.mode[is_staying_up(own.mode)] = Mode.LAND
             own.goal[:] = state.position
             own.probe_start[:] = float("inf")
             self._since = now
         elif now - self._since > landing_time(float(self._own.goal[:, 2].max())) and self._own.seq == -1:
-            self._own.mode[self._own.mode == Mode.LAND] = Mode.DESCEND
+            self._own.mode[is_coming_down(self._own.mode)] = Mode.DESCEND
             self._own.seq = -2
         return self._own
 
 
 def landing_time(height: float) -> float:
     """Seconds after which a landing counts as blocked (by an obstacle below, say) and is forced."""
-    return 4.0 + height / 0.25
+    return 12.0 + height / 0.25

@@ -12,20 +12,20 @@ from stack.config.mission import Mission
 
 
 @cache
-def _pairs(count: int) -> tuple[NDArray[np.intp], ...]:
+def pairs(count: int) -> tuple[NDArray[np.intp], ...]:
     return np.triu_indices(count, 1)
 
 
 def pair_spacing(position: Array, height_weight: float) -> Array:
     """(..., pairs) m: √(Δx² + Δy² + (height_weight·Δz)²). A weight of 1 gives the plain distance."""
-    first, second = _pairs(position.shape[-2])
+    first, second = pairs(position.shape[-2])
     offset = position[..., first, :] - position[..., second, :]
     return np.sqrt(offset**2 @ (1.0, 1.0, height_weight**2))
 
 
 def spacing(position: Array, members: Flags, height_weight: float) -> Array:
     """The smallest spacing among `members` (..., n) at `position` (..., n, 3); inf without a pair."""
-    first, second = _pairs(position.shape[-2])
+    first, second = pairs(position.shape[-2])
     counted = members[..., first] & members[..., second]
     return pair_spacing(position, height_weight).min(axis=-1, where=counted, initial=np.inf)
 
@@ -33,7 +33,7 @@ def spacing(position: Array, members: Flags, height_weight: float) -> Array:
 def closest_pair(position: Array, mission: Mission) -> tuple[int, int, float]:
     distances = pair_spacing(position, mission.height_weight)
     index = int(distances.argmin())
-    first, second = _pairs(len(position))
+    first, second = pairs(len(position))
     return int(first[index]), int(second[index]), float(distances[index])
 
 

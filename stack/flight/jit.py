@@ -18,4 +18,4 @@ for _name, _predicate in vars(vocabulary).items():
 
 
 def entry(function: Function) -> Function:
-    return jit.entry(function, _ROOT / "stack" / "messages", _ROOT / "radio")
+    return jit.entry(function, _ROOT / "stack" / "messages", _ROOT / "radio", _ROOT / "estimation")

@@ -1,16 +1,20 @@
-"""The mocap stage: frames in, the swarm's state out."""
+"""The mocap stage: frames and telemetry in, the swarm's state out. The state goes on when the frames do not."""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from estimation.reckoning import Reckoner
 from estimation.tracker import FrameClock, Tracker
 from stack.config.setup import Setup
-from stack.messages.topics import MocapFrame, Plan, State
-from stack.messages.vocabulary import Mode
+from stack.messages.topics import MocapFrame, Plan, State, Telemetry
+from stack.messages.vocabulary import Mode, Phase
 
-_AIRBORNE_HEIGHT = 0.04
+COAST_AFTER = 0.025  # s without a frame, after which the stage drives the chain by itself
+COAST_PERIOD = 0.008
+
+_AIRBORNE_HEIGHT = 0.02
 
 
 def mocap_sources(setup: Setup) -> list[list[int]]:
@@ -24,21 +28,20 @@ class MocapStage:
         self.frame = MocapFrame(setup.count)
         self.state = State(setup.count)
         self.state.backlog_at = -math.inf
-        sources = mocap_sources(setup)
+        sources, mocap = mocap_sources(setup), setup.lab.mocap
         self._rows = [slice(None)] if len(sources) == 1 else [np.array(rows) for rows in sources]
-        self._clocks = [FrameClock(setup.lab.mocap.delay) for _ in sources]
+        self._clocks = [FrameClock(mocap.delay) for _ in sources]
+        self._sightings, self._sighted_at = State(setup.count).drones, np.zeros(setup.count)
         self._trackers = [
-            Tracker(
-                np.isin(range(setup.count), rows),
-                setup.lab.mocap.noise,
-                setup.lab.vehicle.drag,
-                self.state.drones,
-            )
+            Tracker(np.isin(range(setup.count), rows), mocap.noise, setup.lab.vehicle.drag, self._sightings)
             for rows in sources
         ]
-        self._other_arrival = math.inf
+        self._reckoner = Reckoner(self.state.drones)
+        self._rate = mocap.rate_hz
         self._bench = setup.hardware == "mocap"
         self._plan_seq = 0
+        self._frames = 0  # periods that the frames since the last step cover
+        self._periods = 0.0
 
     def capture(self, decoded: Any, source: int, plan: Plan, now: float) -> MocapFrame:
         """Turn a client's or the simulator's frame into the record that `absorb` takes and the log keeps."""
@@ -54,31 +57,50 @@ class MocapStage:
             self._plan_seq = plan.seq
             aloft = self._bench or self.state.position[:, 2] > plan.ground + _AIRBORNE_HEIGHT
             frame.flying[:] = (plan.mode != Mode.OFF.value) & aloft
+            frame.armed[:] = Phase.ARM <= plan.phase <= Phase.LAND
         return frame
 
     def absorb(self, frame: MocapFrame) -> bool:
-        """Update the estimates. True if this frame should drive the chain."""
-        source = frame.source
+        """Update the tracker. True if this frame should drive the chain."""
+        source, state = frame.source, self.state
         clock = self._clocks[source]
         step = clock.advance(frame.frame, frame.stamp, frame.arrival, frame.latency)
         if step is None:
             return False
-        self._trackers[source].update(step, clock.lateness, frame.live != 0, frame.drones)
-        state = self.state
+        guess_age = min(frame.arrival - state.arrival, COAST_AFTER) - clock.lateness
+        self._trackers[source].update(
+            step, clock.lateness, frame.live != 0, frame.drones, state.drones, guess_age
+        )
+        self._sighted_at[self._rows[source]] = frame.arrival
         if source:
-            self._other_arrival = frame.arrival
             return False
-        state.frame, state.arrival, state.live = frame.frame, frame.arrival, frame.live
+        self._frames += max(frame.frame - state.frame, 1)
+        state.frame, state.frame_arrival, state.live = frame.frame, frame.arrival, frame.live
         return True
 
-    def step(self, now: float, mocap_seq: int) -> State:
+    def overdue(self, now: float, plan: Plan) -> bool:
+        """Whether to step without a frame."""
+        state = self.state
+        return (
+            plan.armed != 0
+            and now - state.frame_arrival > COAST_AFTER
+            and now - state.arrival > 0.9 * COAST_PERIOD
+        )
+
+    def step(self, now: float, mocap_seq: int, plan: Plan, telemetry: Telemetry) -> State:
         """Publish after absorbing all that has arrived, so that a backlog costs the chain one tick."""
         state, clock = self.state, self._clocks[0]
+        arrival = max(state.frame_arrival, state.arrival) if self._frames else now
+        elapsed = (arrival - state.arrival) * self._rate
+        # Frame numbers are exact where arrival times jitter, but say nothing across a gap.
+        self._periods += self._frames if abs(self._frames - elapsed) < 2 and self._frames else elapsed
+        self._frames = 0
         state.seq += 1
-        state.time, state.mocap_seq = now, mocap_seq
+        state.time, state.arrival, state.periods = now, arrival, round(self._periods)
+        state.mocap_seq, state.plan_seq = mocap_seq, plan.seq
         state.lateness, state.frame_loss = clock.lateness, clock.frame_loss
         state.backlog_at, state.restarts, state.rate_hz = clock.backlog_at, clock.restarts, 1 / clock.period
-        if state.arrival > self._other_arrival:
-            rows = self._rows[1]
-            state.age[rows] = np.maximum(state.age[rows], state.arrival - self._other_arrival)
+        self._reckoner.update(
+            arrival, clock.lateness, self._sightings, self._sighted_at, telemetry.drones, plan.stand_in
+        )
         return state

@@ -9,18 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stack.arrays import Array, Drone, Drones, Flags
-from stack.config.plugins import load_plugin
+from stack.arrays import Array, Drone, Drones
 from stack.config.setup import Setup
-from stack.flight.altitude_stage import CLIMB_SPEED, LANDING_SPEED
+from stack.flight.altitude_stage import CLIMB_SPEED
 from stack.flight.jit import entry, kernel
 from stack.messages.topics import Plan, Planar
-from stack.messages.vocabulary import Mode, is_steered
+from stack.messages.vocabulary import Mode, is_coming_down, is_powered
 
 PROBE_SECONDS = 1.4  # one wave along x, then one along y
 
 _PROBE_ACCEL = 1.0
-_TRANSIT_SPEED = 0.6
+_TRANSIT_SPEED, _BLIND_SPEED = 0.6, 0.9
 _MAX_VEER = math.radians(80)
 _VEER_SECONDS = 0.25
 
@@ -49,22 +48,25 @@ def _track(gain: float, desires: Drones, motions: Drones, plans: Drones, outs: D
         plan, path, wish, target = plans[i], desires[i].path, desires[i].wish, outs[i].reference
         for axis in range(3):
             target[axis] = path[_POSITION, axis] if plan.mode == Mode.TRACK else plan.goal[axis]
+            if is_coming_down(plan.mode):
+                target[axis] = motions[i].site[axis]
             wish[axis] = gain * (target[axis] - motions[i].position[axis])
             if plan.mode == Mode.TRACK:
                 wish[axis] += path[_VELOCITY, axis]
             elif plan.mode == Mode.VELOCITY:
                 wish[axis] = plan.velocity[axis]
         if plan.mode != Mode.TRACK and plan.mode != Mode.VELOCITY:
-            shrink = _TRANSIT_SPEED / max(math.hypot(wish[0], wish[1]), _TRANSIT_SPEED)
+            speed = _BLIND_SPEED if plan.mode == Mode.BLIND else _TRANSIT_SPEED
+            shrink = speed / max(math.hypot(wish[0], wish[1]), speed)
             wish[0] *= shrink
             wish[1] *= shrink
             wish[2] = (
-                -LANDING_SPEED if plan.mode == Mode.LAND else min(max(wish[2], -CLIMB_SPEED), CLIMB_SPEED)
+                -outs[i].sink if is_coming_down(plan.mode) else min(max(wish[2], -CLIMB_SPEED), CLIMB_SPEED)
             )
 
 
 @kernel
-def _keep_right(gains: _Gains, obstructed: bool, desire: Drone, last: Drone) -> None:
+def _keep_right(gains: _Gains, obstructed: bool, side: float, desire: Drone, last: Drone) -> None:
     """Everybody keeps right, by as much as the filter held them back: that breaks any symmetric stand-off."""
     x, y = desire.wish[0], desire.wish[1]
     blocked = 0.0
@@ -72,7 +74,7 @@ def _keep_right(gains: _Gains, obstructed: bool, desire: Drone, last: Drone) -> 
         held = math.hypot(last.nominal[0] - last.u[0], last.nominal[1] - last.u[1])
         held /= 1.0 if gains.order == 1 else gains.velocity_gain
         blocked = min(1.5 * held / max(min(math.hypot(x, y), gains.max_speed), 0.2), 1.0)
-    desire.veer += gains.veer_step * (_MAX_VEER * blocked - desire.veer)
+    desire.veer += gains.veer_step * (side * _MAX_VEER * blocked - desire.veer)
     cos, sin = math.cos(desire.veer), math.sin(desire.veer)
     desire.wish[0], desire.wish[1] = cos * x + sin * y, cos * y - sin * x
 
@@ -85,34 +87,41 @@ def _shape(
     for i in range(len(desires)):
         desire, plan, out, wish = desires[i], plans[i], outs[i], desires[i].wish
         may_veer = plan.mode != Mode.VELOCITY and (gains.veer_on_track or plan.mode != Mode.TRACK)
-        _keep_right(gains, obstructed and may_veer, desire, out)
+        _keep_right(gains, obstructed and may_veer, -1.0 if motions[i].veers_left else 1.0, desire, out)
         shrink = 1.0
         if gains.order == 2 or gains.veer_on_track:
             shrink = gains.max_speed / max(math.hypot(math.hypot(wish[0], wish[1]), wish[2]), gains.max_speed)
+        ahead = 1.0 if plan.mode == Mode.TRACK else 0.0
+        # It climbs and sinks no faster than it can stop.
+        fastest_sink = max(motions[i].max_sink_speed, out.sink)
+        bounded = min(max(shrink * wish[2], -fastest_sink), motions[i].max_climb_speed) / shrink
+        wish[2], vertically_free = bounded, abs(bounded - wish[2]) < 1e-9
         progress = 2 * (now - plan.probe_start) / PROBE_SECONDS
         for axis in range(3):
             wish[axis] *= shrink
             if axis <= progress < axis + 1 and axis < 2:
                 wish[axis] += _PROBE_ACCEL / gains.velocity_gain * math.sin(2 * math.pi * progress)
-            if not is_steered(plan.mode):
+            if not is_powered(plan.mode) or plan.level:
                 out.nominal[axis] = 0.0
             elif gains.order == 1:
                 out.nominal[axis] = wish[axis]
             else:
-                ahead = desire.path[_ACCELERATION, axis] if plan.mode == Mode.TRACK else 0.0
-                out.nominal[axis] = gains.velocity_gain * (wish[axis] - motions[i].velocity[axis]) + ahead
+                feed_forward = (
+                    ahead * desire.path[_ACCELERATION, axis] if axis < 2 or vertically_free else 0.0
+                )
+                out.nominal[axis] = (
+                    gains.velocity_gain * (wish[axis] - motions[i].velocity[axis]) + feed_forward
+                )
 
 
 class NominalController:
-    def __init__(self, setup: Setup, lead: float) -> None:
+    def __init__(self, setup: Setup) -> None:
         mission, control = setup.mission, setup.mission.control
-        self._dim = mission.dimensions
         self._position_gain = control.position_gain
-        self._lead = lead
         self._gains = _Gains(
             order=mission.filter.order,
             velocity_gain=mission.velocity_gain,
-            max_speed=mission.filter.max_speed,
+            max_speed=setup.pace.max_speed,
             veer_on_track=control.resolve_deadlocks,
             veer_step=1 / (setup.lab.mocap.rate_hz * _VEER_SECONDS),
         )
@@ -121,37 +130,22 @@ class NominalController:
             for index, drone in enumerate(mission.drones)
             if drone.reference.kind != "hold"
         ]
+        self._clock = math.nan
         self._desires = np.zeros(setup.count, DESIRE)
         self._path = self._desires["path"]
         self._path[:, _POSITION] = setup.starts
-        self._plugin_name = control.nominal
-        self._plugin = load_plugin(control.nominal) if control.nominal else None
 
     def step(
-        self, now: float, clock: float, plan: Plan, motions: Drones, obstructed: bool, out: Planar
+        self, now: float, plan: Plan, motions: Drones, obstructed: bool, wish: Array | None, out: Planar
     ) -> None:
-        """Write `out.reference` and `out.nominal`. `motions` are `lead` seconds ahead."""
-        for index, reference in self._moving:
-            self._path[index] = reference(clock + self._lead)
+        """Write `out.reference` and `out.nominal`. A `wish` (n, 3) m/s replaces the references' own."""
+        if (clock := out.clock) != self._clock:
+            self._clock = clock
+            for index, reference in self._moving:
+                self._path[index] = reference(clock)
         _track(self._position_gain, self._desires, motions, plan.drones, out.drones)
-        if self._plugin is not None and plan.clock_rate:
+        if wish is not None:
             tracking = plan.mode == Mode.TRACK.value
-            self._ask_plugin(
-                clock + self._lead, tracking, motions["position"], motions["velocity"], out.reference
-            )
+            self._desires["wish"][tracking] = wish[tracking]
+            self._path[:, _ACCELERATION], self._clock = 0.0, math.nan
         _shape(self._gains, now, obstructed, self._desires, motions, plan.drones, out.drones)
-
-    def _ask_plugin(self, clock: float, tracking: Flags, *arrays: Array) -> None:
-        assert self._plugin is not None
-        dim = self._dim
-        try:
-            wish = np.asarray(self._plugin(clock, *(array[:, :dim].copy() for array in arrays)), float)
-        except (Exception, SystemExit) as error:
-            raise ValueError(f"nominal controller raised {error!r} ({self._plugin_name})") from None
-        if wish.shape != (len(tracking), dim) or not np.isfinite(wish).all():
-            raise ValueError(
-                f"nominal controller must return finite velocities of shape {(len(tracking), dim)}, "
-                f"not {wish.shape} ({self._plugin_name})"
-            )
-        self._desires["wish"][tracking, :dim] = wish[tracking]
-        self._path[:, _ACCELERATION] = 0.0

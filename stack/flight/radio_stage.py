@@ -1,7 +1,7 @@
-"""The radio stage: accelerations in, setpoints out, and a landing of its own when those stop coming.
+"""The radio stage: accelerations in, setpoints out.
 
-It is the last link before the drone, so it trusts nothing: a command that is stale or not finite is replaced
-by braking, then by a descent, on mocap if that is alive and by dead reckoning if not.
+It is the last link before the drone, so it trusts nothing. Commands that are stale or not finite are replaced by its
+standby's. Should that fail as well, it brakes and sinks with no filter at all.
 """
 
 import math
@@ -12,64 +12,55 @@ import numpy as np
 from radio.attitude import to_setpoint
 from stack.arrays import Drone, Drones, Flags, Ints
 from stack.config.setup import Setup
-from stack.flight.altitude_stage import COMMAND_MAX_AGE, STATE_MAX_AGE, TOUCHDOWN_HEIGHT
+from stack.flight.altitude_stage import BELOW_FLOOR, COMMAND_MAX_AGE, VERTICAL_DRAG, vertical_accel
 from stack.flight.follower import PlanFollower
 from stack.flight.jit import entry, kernel
-from stack.messages.topics import Command, Plan, Planar, State, Vertical
-from stack.messages.vocabulary import Mode, Phase, Source, is_coming_down, is_cruising, is_powered, is_steered
+from stack.flight.standby import Standby
+from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Vertical
+from stack.messages.vocabulary import Mode, Phase, Source, Touchdown, is_powered
 
-LOST_SECONDS = 0.25  # without a usable command or estimate, after which a drone descends
-RADIO_TIMEOUT = 0.01  # the stage steps at least this often, frames or no frames
+RADIO_TIMEOUT = 0.008  # the stage steps at least this often, frames or no frames
 WATCHDOG_PERIOD = 0.2  # the firmware cuts the motors after 1 s without
+TELEMETRY_PERIOD = 0.012  # between the records that pass telemetry on
 
-_SINK_SPEED = 0.45
-_BRAKE_GAIN = 2.5
-_SEEN_SINK_GAIN = 6.0  # enough to bring down a drone that is a fifth stronger than we think
-# Dead reckoning may be wrong about the floor: press down at this rate for this long before stopping the motors.
-_SETTLE_ACCEL, _SETTLE_SECONDS = 1.2, 1.1
+_HAND_BACK_SECONDS = 0.3  # a standby that has flown for longer keeps the swarm until it is down
+_SINK_SPEED, _BRAKE_GAIN, _SINK_GAIN, _MOST_BRAKING = 0.6, 2.5, 4.0, 2.0  # of the last resort
 
-MEMORY = np.dtype(
-    [
-        ("member", "i8"),
-        ("down", "i8"),
-        ("verified", "i8"),
-        ("velocity", "f8", (3,)),
-        ("height", "f8"),
-        ("settled", "f8"),
-        ("yaw", "f8"),
-        ("mass", "f8"),
-        ("effective_mass", "f8"),
-        ("accel", "f8", (3,)),
-    ]
-)
+MEMORY = np.dtype([("member", "i8"), ("mass", "f8"), ("effective_mass", "f8")])
 
 
 class _Tick(NamedTuple):
-    step: float
-    state_age: float
-    planar_age: float
-    vertical_age: float
+    source: int  # of the commands given; BRAKE if there are none
     owns_height: bool
     stopped: bool
     max_tilt: float
-
-
-@kernel
-def _own_descent(drone: Drone, step: float, sinking: bool, seen: bool) -> float:
-    """The vertical acceleration that holds height or sinks; marks the drone down at the end."""
-    accel = (_SEEN_SINK_GAIN if seen else _BRAKE_GAIN) * (-_SINK_SPEED * sinking - drone.velocity[2])
-    if sinking and drone.height < TOUCHDOWN_HEIGHT:
-        drone.settled += step
-        drone.down = seen or drone.settled > _SETTLE_SECONDS
-        accel = -_SETTLE_ACCEL
-    elif sinking and seen and drone.velocity[2] > -0.1:  # resting on something above the floor?
-        drone.settled += 0.25 * step
-        drone.down = drone.settled > _SETTLE_SECONDS
-    return min(max(accel, -3.0), 3.0)
+    vertical_drag: float
+    tilt_lead: float  # s by which a spinning drone's heading is led
 
 
 @entry
-def _choose(
+def _all_finite(planars: Drones, verticals: Drones) -> bool:
+    total = 0.0
+    for i in range(len(planars)):
+        total += planars[i].accel.sum() + planars[i].u.sum() + verticals[i].accel + verticals[i].thrust_scale
+    return math.isfinite(total)
+
+
+@kernel
+def _last_resort(state: Drone, plan: Drone, out: Drone) -> None:
+    for axis in range(2):
+        brake = min(max(-_BRAKE_GAIN * state.velocity[axis], -_MOST_BRAKING), _MOST_BRAKING)
+        out.asked[axis] = 0.0 if plan.level else brake
+    out.asked[2] = min(max(_SINK_GAIN * (-_SINK_SPEED - state.velocity[2]), -_MOST_BRAKING), _MOST_BRAKING)
+    height = state.position[2] - plan.ground
+    if (height < 0.02 and not state.uncertainty) or (state.struck and height < 0.5):
+        out.landed = Touchdown.FELT.value
+    elif height < 5 * BELOW_FLOOR:
+        out.landed = Touchdown.PRESUMED.value
+
+
+@entry
+def _convert(
     tick: _Tick,
     drones: Drones,
     states: Drones,
@@ -77,112 +68,126 @@ def _choose(
     planars: Drones,
     verticals: Drones,
     outs: Drones,
-) -> None:
+) -> bool:
+    """Write the setpoints. Returns whether any of this dongle's drones is flying."""
+    flying = False
     for i in range(len(drones)):
-        drone, planar, vertical, out = drones[i], planars[i], verticals[i], outs[i]
-        mode = Mode.CUT.value if tick.stopped else plans[i].mode
-        out.source = Source.OFF.value
-        out.setpoint[0] = out.setpoint[1] = out.setpoint[2] = out.setpoint[3] = 0.0
-        own_body = plans[i].stand_in == 0
-        body = i if own_body else plans[i].stand_in - 1
-        state, age = states[body], tick.state_age + states[body].age
-        finite = math.isfinite(state.position[2] + state.velocity.sum() + state.yaw)
-        seen = age < STATE_MAX_AGE and finite and (mode != Mode.BLIND or not own_body)
-        if seen:
-            for axis in range(3):
-                drone.velocity[axis] = state.velocity[axis]
-            drone.height, drone.yaw = state.position[2] - plans[body].ground, state.yaw
-        if mode == Mode.OFF:
-            drone.down, drone.verified, drone.settled = 0, 0, 0.0
-        elif vertical.landed:
-            drone.down = 1
-        elif is_cruising(mode):
-            drone.verified = 1
-        if not drone.member or drone.down or not is_powered(mode):
-            continue
-        steered = is_steered(mode) and states[i].age < STATE_MAX_AGE
-        planar_ok = steered and tick.planar_age < COMMAND_MAX_AGE and math.isfinite(planar.accel.sum())
-        vertical_ok = (
-            steered
-            and tick.vertical_age < COMMAND_MAX_AGE
-            and math.isfinite(vertical.accel + vertical.thrust_scale)
+        drone, state, plan, planar, vertical, out = (
+            drones[i],
+            states[i],
+            plans[i],
+            planars[i],
+            verticals[i],
+            outs[i],
         )
-        scale = vertical.thrust_scale if vertical_ok else vertical.hover_scale
-        if math.isfinite(scale) and scale > 0:
-            drone.effective_mass = drone.mass / scale
-        out.source = Source.FILTER.value if planar_ok and vertical_ok else Source.BRAKE.value
-        accel = drone.accel
-        for axis in range(2):
-            brake = min(max(-_BRAKE_GAIN * drone.velocity[axis], -2.5), 2.5)
-            drone.velocity[axis] += tick.step * brake
-            own = brake / max(planar.tilt_gain, 0.55) + planar.trim[axis] if planar.tilt_gain > 0 else brake
-            # Until its response has been checked, "brake" might mean "speed up": level is all that is sure.
-            own = own if drone.verified and math.isfinite(own) else 0.0
-            accel[axis] = planar.accel[axis] if planar_ok else own
-        if vertical_ok:
-            accel[2] = planar.accel[2] if planar_ok and tick.owns_height else vertical.accel
+        out.source, out.telemetry_seq = Source.OFF.value, state.telemetry_seq
+        out.setpoint[0] = out.setpoint[1] = out.setpoint[2] = out.setpoint[3] = 0.0
+        out.asked[0] = out.asked[1] = out.asked[2] = 0.0
+        if plan.mode == Mode.OFF:
+            out.landed = Touchdown.NONE.value
+        elif drone.member and not out.landed and tick.source != Source.BRAKE:
+            out.landed = vertical.landed
+        if not drone.member or out.landed or tick.stopped or not is_powered(plan.mode):
+            continue
+        if tick.source == Source.BRAKE:
+            _last_resort(state, plan, out)
+            ax, ay = out.asked[0], out.asked[1]
         else:
-            sinking = is_coming_down(mode) or max(age, tick.vertical_age) > LOST_SECONDS
-            accel[2] = _own_descent(drone, tick.step, sinking, seen)
-            drone.velocity[2] += tick.step * accel[2]
-            drone.height += tick.step * drone.velocity[2]
-            if sinking:
-                out.source = Source.DESCENT.value if seen else Source.BLIND.value
-        setpoint = to_setpoint(accel[0], accel[1], accel[2], drone.yaw, drone.effective_mass, tick.max_tilt)
+            drone.effective_mass = drone.mass / vertical.thrust_scale
+            ax, ay = planar.accel[0], planar.accel[1]
+            out.asked[0], out.asked[1] = planar.wanted[0], planar.wanted[1]
+            out.asked[2] = vertical_accel(tick.owns_height, plan, planar, vertical)
+        az = out.asked[2] + tick.vertical_drag * state.velocity[2]
+        heading = state.yaw + tick.tilt_lead * state.yaw_rate
+        setpoint = to_setpoint(ax, ay, az, heading, drone.effective_mass, tick.max_tilt)
         for column in range(4):
             out.setpoint[column] = setpoint[column]
+        out.source, flying = tick.source, True
+    return flying
 
 
 class RadioStage:
     """After each step, `out.setpoint` is to be sent if `due`; `arm`, `feed` and `cut` name who gets those."""
 
     def __init__(self, setup: Setup, members: tuple[int, ...]) -> None:
-        count = setup.count
+        count, lab = setup.count, setup.lab
         self.out = Command(count)
         self.due = False
         self.arm: Flags | None = None
         self.feed: Flags | None = None
         self.cut: Flags | None = None
+        self.standby = Standby(setup)
         self._drones = np.zeros(count, MEMORY)
         self._drones["member"][list(members)] = 1
-        self.members = self._drones["member"] != 0
         self._drones["mass"] = self._drones["effective_mass"] = setup.masses
-        self._max_tilt = math.radians(setup.lab.vehicle.max_tilt_deg)
-        self._period = 1 / setup.lab.radio.rate_hz
-        self._slack = 0.5 / setup.lab.mocap.rate_hz
-        self._every_frame = setup.lab.radio.rate_hz >= setup.lab.mocap.rate_hz
+        self.members = self._drones["member"] != 0
+        # Whether tilt lags behind a spinning body depends on the airframe, so half of that lag is allowed for.
+        tilt_lead = lab.mocap.delay + lab.radio.delay + lab.vehicle.tilt_lag / 2
+        self._vehicle = (math.radians(lab.vehicle.max_tilt_deg), VERTICAL_DRAG * lab.vehicle.drag, tilt_lead)
+        self._period = 1 / lab.radio.rate_hz
+        self._slack = 0.5 / lab.mocap.rate_hz
+        self._every_frame = lab.radio.rate_hz >= lab.mocap.rate_hz
         self._follower = PlanFollower()
         self._stopped = np.full(count, Mode.CUT.value)
         self._next_send = self._next_service = -math.inf
         self._was_cut = np.zeros(count, np.bool_)
         self._plan_seq = 0
+        self._flying = self._standby_failed = False
+        self._standby_since = math.inf
+        self._motors_turn = setup.hardware != "mocap"
 
     def step(
-        self, now: float, state: State, plan: Plan, planar: Planar, vertical: Vertical, stop: bool
+        self,
+        now: float,
+        state: State,
+        plan: Plan,
+        planar: Planar,
+        vertical: Vertical,
+        telemetry: Telemetry,
+        stop: bool,
     ) -> Command:
-        out = self.out
-        step = min(now - out.time, 0.1)
+        out, standby = self.out, self.standby
         out.fresh = planar.seq != out.planar_seq and vertical.seq != out.vertical_seq
         out.follow(planar if planar.arrival <= vertical.arrival else vertical, now)
         out.state_seq, out.plan_seq = state.seq, plan.seq
         out.planar_seq, out.vertical_seq = planar.seq, vertical.seq
         newly_stopped = stop and not out.stop
         out.stop = stop or out.stop
-        plan = self._follower.current(now, plan, state)
+        standby.watch(now, state, plan, telemetry)
+        plan = self._follower.current(now, plan, standby.state)
         out.orphaned = self._follower.orphaned
-        mode = self._stopped if out.stop else plan.mode
-        tick = _Tick(
-            step=step,
-            state_age=now - state.arrival,
-            planar_age=now - planar.arrival,
-            vertical_age=now - vertical.arrival,
-            owns_height=planar.owns_height != 0,
-            stopped=out.stop != 0,
-            max_tilt=self._max_tilt,
+        source = Source.FILTER
+        usable = now - out.arrival < COMMAND_MAX_AGE and _all_finite(planar.drones, vertical.drones)
+        kept = self._flying and now - self._standby_since > _HAND_BACK_SECONDS
+        out.standby = (kept or not usable) and not out.stop and bool(is_powered(plan.mode).any())
+        if out.standby:
+            self._standby_since = min(self._standby_since, now)
+            source, planar, vertical = self._stand_by(now, plan, planar, vertical)
+        else:
+            self._standby_since, standby.engaged = math.inf, False
+        tick = _Tick(source.value, planar.owns_height != 0, out.stop != 0, *self._vehicle)
+        self._flying = _convert(
+            tick, self._drones, standby.state.drones, plan.drones, planar.drones, vertical.drones, out.drones
         )
-        _choose(tick, self._drones, state.drones, plan.drones, planar.drones, vertical.drones, out.drones)
-        self._schedule(now, plan, mode, newly_stopped)
+        self._schedule(now, plan, self._stopped if out.stop else plan.mode, newly_stopped)
         return out
+
+    def pass_on(self, now: float, telemetry: Telemetry) -> None:
+        """Make `telemetry`, which holds what the links have heard, the next record."""
+        telemetry.follow(self.out, now)
+        telemetry.published[:], telemetry.asked[:] = telemetry.seq, self.out.asked
+        telemetry.motors_on[:] = self._motors_turn and self.out.source != Source.OFF.value
+
+    def _stand_by(
+        self, now: float, plan: Plan, planar: Planar, vertical: Vertical
+    ) -> tuple[Source, Planar, Vertical]:
+        if not self._standby_failed:
+            try:
+                planar, vertical = self.standby.step(now, plan, planar, vertical)
+                self._standby_failed = not _all_finite(planar.drones, vertical.drones)
+            except Exception:  # whatever killed the filter process must not kill this one
+                self._standby_failed = True
+        return Source.BRAKE if self._standby_failed else Source.STANDBY, planar, vertical
 
     def _schedule(self, now: float, plan: Plan, mode: Ints, newly_stopped: bool) -> None:
         self.due = plan.armed != 0 and (self._every_frame or now + self._slack >= self._next_send)

@@ -4,7 +4,8 @@ Ahead of the filter, `predict` removes the lag. If acceleration follows the comm
 lag of mean T, then v̄ = v + (commands not yet delivered) and p̄ ≈ p + T v obey p̄' = v̄ and v̄' = u exactly, and
 the true position is a weighted average of past p̄. All drones share one T: with each one's own, two drones
 flying in file would seem speed × ΔT further apart than they are. Behind the filter, `compensate` cancels
-drag, disturbance, tilt bias and tilt gain, which `identify` learns from the measured tilt.
+drag, disturbance, tilt bias and tilt gain, which `identify` learns from the measured tilt. The firmware mistakes
+acceleration for level flight, so the bias moves by 0.4/s times each change of velocity; that much is foreseen.
 """
 
 import math
@@ -12,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimation.reckoning_kernel import FILTER_RATE
 from radio.attitude import GRAVITY
 from stack.arrays import Array, Drone, Drones
 from stack.config.setup import Setup
-from stack.flight.altitude_stage import STATE_MAX_AGE, THRUST_LAG
+from stack.flight.altitude_stage import THRUST_LAG
 from stack.flight.jit import entry, kernel
 from stack.messages.topics import Planar, State
 
@@ -29,6 +31,13 @@ MOTION = np.dtype(
         ("position", "f8", (3,)),
         ("velocity", "f8", (3,)),
         ("wanted", "f8", (3,)),  # the acceleration to bring about
+        ("site", "f8", (3,)),  # where it is to land
+        ("padding", "f8"),  # m, from walls and obstacles
+        ("veers_left", "?"),
+        ("max_climb_speed", "f8"),
+        ("max_sink_speed", "f8"),
+        ("deaf", "?"),  # it may not be following its commands
+        ("level", "?"),
         ("steered", "?"),
         ("aloft", "?"),
     ],
@@ -53,6 +62,7 @@ _FIT = np.dtype(
     [
         ("estimate", "f8", (_UNKNOWNS,)),
         ("covariance", "f8", (_UNKNOWNS, _UNKNOWNS)),
+        ("impulse", "f8", (2,)),  # the velocity that its commands have given it, in their own axes
         ("regressor", "f8", (_UNKNOWNS,)),  # scratch, as is the next
         ("spread", "f8", (_UNKNOWNS,)),
     ]
@@ -63,6 +73,7 @@ _DRIFT = (1e-5, 1e-7, 1e-6, 0.003, 0.003)  # variance per second
 _TILT_NOISE = 1.5e-4  # (m/s²)² s: attitude noise and what the model leaves out
 _GAIN_RANGE = (0.55, 1.7)
 _EXTRA_LAG = 0.05
+_UNDO_RATE = 5.0  # 1/s
 
 
 class _Response(NamedTuple):
@@ -137,17 +148,27 @@ def _compensate(
 ) -> None:
     for i in range(len(fits)):
         state, motion, out, estimate = states[i], motions[i], outs[i], fits[i].estimate
-        if motion.aloft and state.attitude_age == 0 and state.age < STATE_MAX_AGE:
+        if motion.aloft and state.attitude_age == 0 and not state.uncertainty and not motion.deaf:
+            estimate[_BIAS_X] += model.period * FILTER_RATE * state.accel[0]
+            estimate[_BIAS_Y] += model.period * FILTER_RATE * state.accel[1]
             _identify(fits[i], tilts[i], state.tilt[:], model.period)
         gain = min(max(estimate[_GAIN], _GAIN_RANGE[0]), _GAIN_RANGE[1])
         for axis, bias in enumerate((estimate[_BIAS_X], estimate[_BIAS_Y])):
             offset = 0.0
             if motion.aloft:  # on the floor tilt moves nothing, so the estimated disturbance means nothing
-                offset = -(bias + state.disturbance[axis]) / gain
+                coming = FILTER_RATE * (motion.velocity[axis] - state.velocity[axis])
+                offset = -(bias + coming + state.disturbance[axis]) / gain
                 out.trim[axis] += model.period * (offset - out.trim[axis])
             lean = (motion.wanted[axis] + model.drag * motion.velocity[axis]) / gain + offset
+            if motion.level:
+                # Mocap's axes are in doubt, but the opposite of what it was told stops it whatever they are.
+                lean = -_UNDO_RATE * fits[i].impulse[axis]
             out.accel[axis] = lean if motion.steered else 0.0
-        out.accel[2] = motion.wanted[2] if motion.steered else 0.0
+            felt = out.accel[axis] - model.drag * fits[i].impulse[axis]
+            fits[i].impulse[axis] = fits[i].impulse[axis] + model.period * felt if motion.aloft else 0.0
+        for axis in range(3):
+            out.wanted[axis] = motion.wanted[axis] if motion.steered else 0.0
+        out.accel[2] = out.wanted[2]
         out.tilt_gain = math.hypot(estimate[_GAIN], estimate[_CROSS_GAIN])
         out.heading_error = math.atan2(estimate[_CROSS_GAIN], estimate[_GAIN])
         out.lag = _lead(model, 0) + min(max(estimate[_GAIN_TIMES_LAG] / gain, -_EXTRA_LAG), _EXTRA_LAG)
@@ -155,11 +176,20 @@ def _compensate(
 
 @entry
 def _remember(
-    model: _Response, tick: int, ticks: int, accels: Drones, tilts: Drones, motions: Drones, outs: Drones
+    model: _Response,
+    tick: int,
+    ticks: int,
+    accels: Drones,
+    tilts: Drones,
+    states: Drones,
+    motions: Drones,
+    outs: Drones,
 ) -> None:
     for i in range(len(motions)):
         for axis in range(3):
-            _advance(model, accels[i, axis], axis, tick, ticks, motions[i].wanted[axis] * motions[i].steered)
+            # A deaf drone carries on as it is.
+            coming = states[i].accel[axis] if motions[i].deaf else motions[i].wanted[axis]
+            _advance(model, accels[i, axis], axis, tick, ticks, coming * motions[i].steered)
         for axis in range(2):
             _advance(model, tilts[i, axis], axis, tick, ticks, outs[i].accel[axis])
 
@@ -178,13 +208,32 @@ class VehicleModel:
         self._fits["covariance"] = np.diag(_PRIOR)
         self._tick = _HISTORY
 
+    def take_over(self, state: State, last: Planar) -> None:
+        """Carry on from another instance's last record, as if its last command had been held for long."""
+        known = np.isfinite(last.tilt_gain + last.heading_error + last.trim.sum(axis=1)) & (
+            last.tilt_gain > 0
+        )
+        estimate, gain, heading = self._fits["estimate"], last.tilt_gain[known], last.heading_error[known]
+        estimate[known, _GAIN], estimate[known, _CROSS_GAIN] = gain * np.cos(heading), gain * np.sin(heading)
+        estimate[known, _BIAS_X:] = -gain[:, None] * last.trim[known] - state.disturbance[known]
+        self._fits["covariance"][known] = np.diag(_PRIOR * [0.01, 0.1, 0.001, 1, 1])
+        self._accels[:] = self._tilts[:] = 0
+        self._accels["history"][:] = state.accel[..., None]
+        self._accels["response"] = state.accel
+        leads = self.lead + np.array([0, 0, THRUST_LAG - self._model.tilt_lag])
+        self._accels["pending_velocity"] = leads * state.accel
+        lean = np.nan_to_num(last.accel[:, :2], posinf=0.0, neginf=0.0)
+        self._tilts["history"][:], self._tilts["response"] = lean[..., None], lean
+
     def predict(self, state: State, motions: Drones) -> None:
         """Set each motion's position and velocity to p̄ and v̄."""
         _predict(self._model, self._accels, state.drones, motions)
 
-    def compensate(self, frames: int, state: State, motions: Drones, out: Planar) -> None:
-        """Turn the wanted accelerations into `out.accel`, `frames` periods after the last call."""
-        ticks = min(max(frames, 1), _HISTORY)
+    def compensate(self, periods: int, state: State, motions: Drones, out: Planar) -> None:
+        """Turn the wanted accelerations into `out.accel`, `periods` after the last call."""
+        ticks = min(max(periods, 1), _HISTORY)
         self._tick += ticks
         _compensate(self._model, self._fits, self._tilts, state.drones, motions, out.drones)
-        _remember(self._model, self._tick, ticks, self._accels, self._tilts, motions, out.drones)
+        _remember(
+            self._model, self._tick, ticks, self._accels, self._tilts, state.drones, motions, out.drones
+        )

@@ -11,17 +11,29 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
 from stack.errors import InputError
-from stack.messages.registry import FIRST_BEAT, QUIT, STOP, is_held, live_runs, registry, segment_name
+from stack.messages.registry import (
+    FIRST_BEAT,
+    QUIT,
+    STOP,
+    UNSCHEDULED,
+    entries,
+    hand_to_owner,
+    is_held,
+    live_runs,
+    registry,
+    segment_name,
+)
 from stack.messages.ring import Ring
-from stack.messages.segment import open_segment, remove_segments
+from stack.messages.segment import SHM, open_segment, remove_segments
 from stack.messages.topics import topics_for
 
 _RING_SECONDS = 4
+_MANIFEST_KEYS = {"names", "processes", "dongles"}
 
 
 class LiveRun:
@@ -81,6 +93,14 @@ class LiveRun:
     def finish(self) -> None:
         self._board[QUIT] = 1.0
 
+    @property
+    def unscheduled(self) -> bool:
+        """A process was refused its real-time priority."""
+        return self._board[UNSCHEDULED] != 0
+
+    def report_unscheduled(self) -> None:
+        self._board[UNSCHEDULED] = 1.0
+
     def beat(self, process: str, now: float) -> None:
         self._board[self._beats[process]] = now
 
@@ -89,16 +109,20 @@ class LiveRun:
         return self._board[self._beats[process]]
 
     def post(self, name: str, note: Any) -> None:
-        """Leave a one-off JSON note for the other processes."""
-        draft = self.folder / f"{name}.draft"
-        draft.write_text(json.dumps(note))
-        draft.replace(self.folder / f"{name}.json")
+        """Leave a one-off JSON note for the other processes. It needs no disk, and no flight ends for want of one."""
+        draft = self._note_path(f"{name}.draft")
+        with suppress(OSError):
+            draft.write_text(json.dumps(note))
+            draft.replace(self._note_path(name))
 
     def note(self, name: str) -> Any:
         try:
-            return json.loads((self.folder / f"{name}.json").read_text())
+            return json.loads(self._note_path(name).read_text())
         except FileNotFoundError:
             return None
+
+    def _note_path(self, name: str) -> Path:
+        return SHM / segment_name(self.folder, f"note-{name}")
 
     def remove(self) -> None:
         _remove(self.folder)
@@ -112,8 +136,8 @@ def new_run(manifest: dict[str, Any], drones: dict[str, str]) -> Iterator[LiveRu
     folder = root / f"run-{secrets.token_hex(4)}"
     try:
         with _exclusive(root):
-            for stale in root.glob("run-*"):
-                if not is_held(stale):
+            for stale in entries("run"):
+                if not is_held(stale) and _is_ours(stale):
                     _remove(stale)
             held += [_claim(root, identity, name) for identity, name in drones.items()]
             folder.mkdir()
@@ -121,6 +145,8 @@ def new_run(manifest: dict[str, Any], drones: dict[str, str]) -> Iterator[LiveRu
             fcntl.flock(held[-1], fcntl.LOCK_EX)
             (folder / "manifest.json").write_text(json.dumps(manifest))
             run = LiveRun(folder, create=True)
+            for path in (folder, folder / "manifest.json", *SHM.glob(f"{segment_name(folder, '')}*")):
+                hand_to_owner(path)
         yield run
     finally:
         _remove(folder)
@@ -128,10 +154,21 @@ def new_run(manifest: dict[str, Any], drones: dict[str, str]) -> Iterator[LiveRu
             os.close(descriptor)
 
 
+def _is_ours(folder: Path) -> bool:
+    """A user's folder may have a name like a run's, but not its manifest."""
+    try:
+        return (
+            not folder.is_symlink()
+            and json.loads((folder / "manifest.json").read_text()).keys() >= _MANIFEST_KEYS
+        )
+    except (OSError, ValueError, AttributeError):
+        return False
+
+
 def _claim(root: Path, identity: str, name: str) -> int:
-    descriptor = os.open(
-        root / f"drone-{hashlib.sha1(identity.encode()).hexdigest()[:16]}", os.O_CREAT, 0o600
-    )
+    path = root / f"drone-{hashlib.sha1(identity.encode()).hexdigest()[:16]}"
+    descriptor = os.open(path, os.O_CREAT | os.O_NOFOLLOW, 0o600)
+    hand_to_owner(path)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

@@ -2,8 +2,10 @@
 
 import json
 import socket
+from pathlib import Path
 from typing import Any
 
+from stack.messages.registry import hand_to_owner
 from stack.messages.vocabulary import Request
 
 _MOST_PER_STEP = 64
@@ -24,6 +26,7 @@ class Inbox:
     def __init__(self, path: str) -> None:
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.bind(path)
+        hand_to_owner(Path(path))
         self._socket.setblocking(False)
 
     def drain(self) -> list[Request]:

@@ -1,5 +1,6 @@
 """Shared-memory segments whose lifetime is ours, not the resource tracker's."""
 
+import os
 import sys
 from multiprocessing import resource_tracker
 from multiprocessing.shared_memory import SharedMemory
@@ -21,6 +22,8 @@ def open_segment(name: str, create_size: int = 0) -> memoryview:
             segment = SharedMemory(name, create_size > 0, create_size)
         finally:
             resource_tracker.register = register
+    if create_size:  # now, or a full memory disk would be a bus error in flight
+        os.posix_fallocate(segment._fd, 0, create_size)  # type: ignore[attr-defined]
     view = segment.buf
     assert view is not None
     # The mapping lives as long as its last view: closing it under a live one would raise or crash.

@@ -19,11 +19,17 @@ class MocapFrame(Record):
     status = PerDrone(kind=int)  # 0 absent, 1 untracked, 2 tracked
     position = PerDrone(3)
     quaternion = PerDrone(4)  # x, y, z, w
-    flying = PerDrone(kind=int)  # the estimator doubts jumps only in flight
+    flying = PerDrone(kind=int)  # off the floor, so its pose cannot stand still
+    armed = PerDrone(kind=int)  # nobody is handling it, so its pose cannot jump
 
 
 class State(Record):
+    """The estimate. Without frames it goes on, and `arrival` is then the time that it was made."""
+
     mocap_seq = Scalar(int)
+    plan_seq = Scalar(int)
+    frame_arrival = Scalar(float)  # of the last frame
+    periods = Scalar(int)  # counts mocap periods, with frames or without
     lateness = Scalar(float)  # how much later than usual this frame came
     backlog_at = Scalar(float)  # when stale frames last arrived in a burst
     frame_loss = Scalar(float)  # share of frame numbers missed, over about a second
@@ -39,6 +45,13 @@ class State(Record):
     age = PerDrone()  # of the last position believed, at `arrival`
     attitude_age = PerDrone()
     doubt = PerDrone(kind=int)  # estimation.tracker.Doubt: why the position was not believed
+    accel = PerDrone(3)
+    yaw_rate = PerDrone()
+    uncertainty = PerDrone()  # m; 0 while mocap sees it
+    unheard = PerDrone()  # s since its last telemetry
+    struck = PerDrone(kind=int)  # it has just felt an impact from below
+    flips = PerDrone(kind=int)  # frames so far whose attitude jumped
+    telemetry_seq = PerDrone(kind=int)
 
 
 class Plan(Record):
@@ -58,6 +71,7 @@ class Plan(Record):
     probe_start = PerDrone()  # when the response check began; inf before
     # The number, from 1, of another drone's rigid body that rose when this one was told to; else 0.
     stand_in = PerDrone(kind=int)
+    level = PerDrone(kind=int)  # its response is in doubt, so mocap must not steer it
 
 
 class Planar(Record):
@@ -71,14 +85,30 @@ class Planar(Record):
     gave_way = Scalar(int)
     solve_time = Scalar(float)
     owns_height = Scalar(int)
+    wish_seq = Scalar(int)
+    wish_age = Scalar(float)  # s for which the user's controller has given nothing newer
+    clock = Scalar(float)  # the mission time of `position`, `velocity` and `reference`
     reference = PerDrone(3)
     nominal = PerDrone(3)  # velocity for a first-order filter, acceleration for a second-order one
     u = PerDrone(3)  # the safe version of `nominal`
-    accel = PerDrone(3)  # to ask of the vehicle: `u` after drag, gain and bias compensation
+    wanted = PerDrone(3)  # the acceleration that `u` amounts to
+    accel = PerDrone(3)  # to ask of the vehicle: `wanted` after drag, gain and bias compensation
     trim = PerDrone(2)  # the `accel` that holds still
     tilt_gain = PerDrone()
     heading_error = PerDrone()
     lag = PerDrone()  # command to tilt, with all delays
+    position = PerDrone(3)  # as the filter sees it: one lag ahead for a second-order one
+    velocity = PerDrone(3)
+    sink = PerDrone()  # m/s at which a landing drone is to descend; 0 or less until the way down is clear
+    error = Text(160)  # the first failure of a user's barrier or controller
+
+
+class Wish(Record):
+    """What the user's nominal controller wants."""
+
+    plan_seq = Scalar(int)
+    planar_seq = Scalar(int)
+    velocity = PerDrone(3)
     error = Text(160)
 
 
@@ -90,7 +120,7 @@ class Vertical(Record):
     accel = PerDrone()
     thrust_scale = PerDrone()  # true force over nominal force
     hover_scale = PerDrone()  # its slow average, for flying blind
-    landed = PerDrone(kind=int)
+    landed = PerDrone(kind=int)  # vocabulary.Touchdown
 
 
 class Command(Record):
@@ -103,15 +133,28 @@ class Command(Record):
     stop = Scalar(int)  # the emergency stop was set
     orphaned = Scalar(int)  # the supervisor is gone, and the stages are landing on their own
     fresh = Scalar(int)  # a new frame led to this record, not a timeout
+    standby = Scalar(int)  # the stages' commands were stale, and the radio stage ran its own copies
     setpoint = PerDrone(4)  # cflib's roll°, pitch°, yaw rate, thrust
     source = PerDrone(kind=int)
     sent = PerDrone(kind=int)
+    asked = PerDrone(3)  # the acceleration that the setpoint is to bring about
+    landed = PerDrone(kind=int)  # vocabulary.Touchdown
+    telemetry_seq = PerDrone(kind=int)
 
 
 class Telemetry(Record):
+    """What one radio process last heard (see radio.telemetry), and what it is asking."""
+
     battery = PerDrone()
     supervisor_info = PerDrone(kind=int)
     heard_at = PerDrone()
+    stamp = PerDrone()
+    acc = PerDrone(3)
+    attitude = PerDrone(3)
+    climb_rate = PerDrone()
+    asked = PerDrone(3)
+    motors_on = PerDrone(kind=int)
+    published = PerDrone(kind=int)  # `seq`, which each drone keeps when several dongles' records are joined
 
 
 class Truth(Record):
@@ -121,6 +164,7 @@ class Truth(Record):
     velocity = PerDrone(3)
     motors_on = PerDrone(kind=int)
     impact_speed = PerDrone()  # the hardest ground contact so far
+    tumbling = PerDrone(kind=int)
 
 
 class Event(Record):
@@ -148,7 +192,8 @@ TOPICS = {
     "planar": Topic(Planar, 240, 0.85 * PERIOD, after=("state",)),
     "vertical": Topic(Vertical, 240, 0.85 * PERIOD, after=("state",)),
     "command": Topic(Command, 240, PERIOD, after=("planar", "vertical"), per_dongle=True),
-    "telemetry": Topic(Telemetry, 20, per_dongle=True),
+    "telemetry": Topic(Telemetry, 120, per_dongle=True),
+    "wish": Topic(Wish, 240),
     "plan": Topic(Plan, 60),
     "truth": Topic(Truth, 240),
     "event": Topic(Event, 240),
@@ -162,3 +207,8 @@ def topics_for(dongles: int) -> dict[str, Topic]:
         for name, topic in TOPICS.items()
         for index in range(dongles if topic.per_dongle else 1)
     }
+
+
+def join(whole: Record, part: Record, members: tuple[int, ...]) -> None:
+    """Bring one dongle's record into the swarm's."""
+    whole.drones[list(members)] = part.drones[list(members)]

@@ -1,5 +1,6 @@
 """The states that the records speak of. Logs store these numbers: add members, never renumber."""
 
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any
 
@@ -26,16 +27,16 @@ class Phase(Named):
 
 
 class Mode(Named):
-    """What one drone is told to do. From CLIMB to LAND the filter steers it."""
+    """What one drone is told to do. The filter steers every drone that is powered."""
 
     OFF = 0
     CLIMB = 1  # lift off to the goal
     GOAL = 2
     TRACK = 3  # follow the mission's reference
     VELOCITY = 4
-    LAND = 5
-    DESCEND = 6  # the radio stage brakes and sinks; the others treat the drone as an obstacle
-    BLIND = 7  # the same by dead reckoning
+    LAND = 5  # fly to clear floor, and descend there
+    DESCEND = 6  # straight down, whatever is below
+    BLIND = 7  # land without mocap
     CUT = 8
 
 
@@ -45,11 +46,6 @@ class Mode(Named):
 def is_powered(mode: Any) -> Any:
     """Its motors are meant to turn."""
     return (mode != Mode.OFF.value) & (mode != Mode.CUT.value)
-
-
-def is_steered(mode: Any) -> Any:
-    """The filter flies it."""
-    return (mode >= Mode.CLIMB.value) & (mode <= Mode.LAND.value)
 
 
 def is_staying_up(mode: Any) -> Any:
@@ -86,9 +82,16 @@ class Source(Named):
 
     OFF = 0
     FILTER = 1
-    BRAKE = 2  # the radio stage's own safe stop
-    DESCENT = 3
+    BRAKE = 2  # the radio stage's last resort, which no filter has seen
+    DESCENT = 3  # this and the next are only in older logs; they were not filtered either
     BLIND = 4
+    STANDBY = 5  # the radio stage's own copy of the filter
+
+
+class Touchdown(Named):
+    NONE = 0
+    FELT = 1  # mocap or the accelerometer shows that the floor carries it
+    PRESUMED = 2  # with neither, it has been pressed down for long enough
 
 
 class EventKind(Named):
@@ -100,5 +103,9 @@ class EventKind(Named):
     OPERATOR = 5
 
 
-# Bits of `Planar.active` and `Planar.gave_way`; the mission's own barriers follow, in file order.
 CONSTRAINTS = ("priority", "connectivity", "collision", "walls", "speed")
+
+
+def constraint_names(barriers: Iterable[str]) -> tuple[str, ...]:
+    """The bits of `Planar.active` and `Planar.gave_way`. Logs store them, so a new one goes last."""
+    return (*CONSTRAINTS, *barriers, "downwash")

@@ -4,6 +4,9 @@ import math
 
 from sim.faults import KINDS, Fault
 from stack.config.faults import PROCESS_KINDS, FaultSpec, Injection
+from stack.messages.vocabulary import Request
+
+_FAR_GOAL = 1000.0  # m; the supervisor clamps a goal to the room
 
 
 def layer_of(spec: FaultSpec) -> str:
@@ -32,3 +35,12 @@ class Cues:
         due = [spec for spec in self._waiting if max(spec.start, 0) <= drill_time]
         self._waiting = [spec for spec in self._waiting if spec not in due]
         return due
+
+
+def request_for(cue: FaultSpec) -> Request:
+    """What the operator's keys would send. The emergency stop is no request."""
+    if cue.kind != "operator_steer":
+        return {"command": cue.kind.removeprefix("operator_")}
+    heading = math.radians(cue.value or 0.0)
+    goal = [_FAR_GOAL * math.cos(heading), _FAR_GOAL * math.sin(heading)]
+    return {"command": "goal", "drone": cue.drones[0] - 1, "position": goal}

@@ -1,6 +1,6 @@
 """Feeds a log's recorded inputs through today's stages, in the recorded order and at the recorded times.
 
-Mocap frames and the supervisor's plans are inputs; everything downstream of them is computed again. The loop
+Mocap frames, telemetry and the supervisor's plans are inputs; everything downstream of them is computed again. The loop
 is open: a changed gain shows what would have been commanded, not where the drones would then have flown.
 """
 
@@ -18,12 +18,13 @@ from stack.config.mission import Mission
 from stack.config.setup import Setup
 from stack.errors import InputError
 from stack.flight.altitude_stage import AltitudeStage
+from stack.flight.controller_stage import ControllerStage
 from stack.flight.filter_stage import FilterStage
 from stack.flight.mocap_stage import MocapStage
 from stack.flight.radio_stage import RadioStage
 from stack.messages.processes import kind_of
 from stack.messages.record import Record
-from stack.messages.topics import topics_for
+from stack.messages.topics import Telemetry, join, topics_for
 from stack.runners.warmup import warm_up
 
 # Per topic: the field compared, and a difference small enough to be another CPU's rounding.
@@ -97,14 +98,30 @@ def replay_log(path: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
 def _recompute(setup: Setup, tapes: dict[str, _Tape], outputs: list[str]) -> Iterator[tuple[str, int]]:
     """Overwrite each output record with today's, so that later stages consume the new one."""
     mocap, altitude, planar = MocapStage(setup), AltitudeStage(setup), FilterStage(setup, time.perf_counter)
+    controller = ControllerStage(setup) if setup.mission.control.nominal else None
+    # An older log has no wishes: its controller ran on every tick.
+    inline = controller if not len(tapes["wish"].rows) else None
     radios = {f"command{k}": RadioStage(setup, members) for k, members in enumerate(setup.dongles)}
     rank = {"state": 0, "vertical": 1, "planar": 2}
     order = sorted(
         (now, rank.get(name, 3), name, row)
-        for name in outputs
+        for name in outputs + ["wish"] * (controller is not None)
         for row, now in enumerate(tapes[name].rows["time"].tolist())
     )
-    absorbed = 0
+    absorbed, telemetry = 0, Telemetry(setup.count)
+
+    def given(*topics: str) -> list[Any]:
+        return [tapes[topic][int(old[f"{topic}_seq"])] for topic in topics]
+
+    def heard() -> Telemetry:
+        for dongle, members in enumerate(setup.dongles):
+            join(
+                telemetry,
+                tapes[f"telemetry{dongle}"][int(old["drones"]["telemetry_seq"][members[0]])],
+                members,
+            )
+        return telemetry
+
     for now, _, name, row in order:
         old = tapes[name].rows[row]
         new: Record
@@ -112,17 +129,21 @@ def _recompute(setup: Setup, tapes: dict[str, _Tape], outputs: list[str]) -> Ite
             for seq in range(absorbed + 1, old["mocap_seq"] + 1):
                 mocap.absorb(tapes["mocap"][seq])
             absorbed = int(old["mocap_seq"])
-            new = mocap.step(now, absorbed)
+            new = mocap.step(now, absorbed, given("plan")[0], heard())
+        elif name == "vertical":
+            new = altitude.step(now, *given("state", "plan", "planar"))
+        elif name == "planar":
+            state, plan, vertical, wish = given("state", "plan", "vertical", "wish")
+            new = planar.step(now, state, plan, vertical, inline.out if inline else wish)
+            if inline and inline.wanted(plan, new):
+                inline.step(now, plan, new)
+        elif name == "wish":
+            assert controller is not None
+            tapes[name].rows[row] = controller.step(now, *given("plan", "planar")).packed[0]
+            continue
         else:
-            given = {
-                topic: tapes[topic][int(old[f"{topic}_seq"])]
-                for topic in ("state", "plan", "planar", "vertical")
-                if topic != name
-            }
-            if name in radios:
-                new = radios[name].step(now, **given, stop=bool(old["stop"]))
-            else:
-                new = (planar if name == "planar" else altitude).step(now, **given)
+            state, plan, safe, vertical = given("state", "plan", "planar", "vertical")
+            new = radios[name].step(now, state, plan, safe, vertical, heard(), bool(old["stop"]))
         tapes[name].rows[row] = new.packed[0]
         yield name, row
 

@@ -4,26 +4,91 @@ import numpy as np
 
 from sim import World
 from sim.conditions import Conditions
+from sim.contact import BODY_RADIUS
+from stack.arrays import Array, Flags
+from stack.config.barriers import KeepOut
+from stack.config.lab import Lab, Vehicle
 from stack.config.setup import Setup
+from stack.flight.barriers import build_barriers
+from stack.messages.topics import Truth
 from stack.runners.injection import faults_among
 
 _PAD_SCATTER = 0.015  # m: nobody puts a drone exactly on its mark
+_NOT_CONDITIONS = {"room", "radio_rate_hz", "controller_seconds"}
 
 
-def build_world(setup: Setup) -> World:
-    """The physics of the setup's simulated drones, in the order of `np.flatnonzero(setup.simulated)`."""
-    members = np.flatnonzero(setup.simulated).tolist()
+class Obstacles:
+    """The mission's keep-outs, as solid things. Whoever runs the world keeps `clock` at the mission's time."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.clock = 0.0
+        self._barriers = build_barriers(
+            setup, [spec for spec in setup.mission.barriers if isinstance(spec, KeepOut)]
+        )
+        self._subjects = [
+            np.isin(np.flatnonzero(setup.simulated), barrier.drones) for barrier in self._barriers
+        ]
+        self._touching = BODY_RADIUS - setup.mission.filter.radius
+
+    def __bool__(self) -> bool:
+        return bool(self._barriers)
+
+    def __call__(self, position: Array) -> Flags:
+        touched = np.zeros(len(position), np.bool_)
+        for barrier, subjects in zip(self._barriers, self._subjects, strict=True):
+            touched |= subjects & (barrier.clearance(position, self.clock) < self._touching)
+        return touched
+
+
+def pads_of(setup: Setup) -> Array:
+    """(n, 3) m, where the simulated drones stand."""
     scatter = np.random.default_rng([setup.seed, 1]).uniform(-_PAD_SCATTER, _PAD_SCATTER, (setup.count, 2))
     pads = np.zeros((setup.count, 3))
     pads[:, :2] = setup.starts[:, :2] + scatter
-    for index, drone in enumerate(setup.lab.drones):
-        if drone.pad:
-            pads[index, :2] = drone.pad[:2]
-    stated = setup.mission.simulation.model_dump(exclude={"room", "radio_rate_hz"}, exclude_none=True)
-    return World(
-        pads[members],
+    for index, (drone, role) in enumerate(zip(setup.lab.drones, setup.mission.drones, strict=True)):
+        if pad := drone.pad or role.pad:
+            pads[index, :2] = pad[:2]
+    return pads
+
+
+def build_world(setup: Setup, obstacles: Obstacles | None = None) -> World:
+    """The physics of the setup's simulated drones, in the order of `np.flatnonzero(setup.simulated)`."""
+    members = np.flatnonzero(setup.simulated).tolist()
+    stated = setup.mission.simulation.model_dump(exclude=_NOT_CONDITIONS, exclude_none=True)
+    world = World(
+        pads_of(setup)[members],
         setup.seed,
-        Conditions(**stated),
+        Conditions(**(_conditions_of(setup.lab) | stated)),
         faults=faults_among(setup.injection, members, "mocap", "link", "vehicle", "wire"),
         rate_hz=setup.lab.mocap.rate_hz,
+        room=(setup.lab.room.low, setup.lab.room.high),
+        obstacles=obstacles,
+    )
+    world.drones["mass"] *= setup.masses[members] / Vehicle().mass
+    return world
+
+
+def _conditions_of(lab: Lab) -> dict:
+    """The simulator's usual spread, about what the lab file claims."""
+    usual, stock, radio = Conditions(), Vehicle(), lab.radio
+    return {
+        "tilt_lag": tuple(lag * lab.vehicle.tilt_lag / stock.tilt_lag for lag in usual.tilt_lag),
+        "drag": tuple(drag * lab.vehicle.drag / stock.drag for drag in usual.drag),
+        "gust": usual.gust * lab.vehicle.disturbance / stock.disturbance,
+        "link_delay": (max(radio.delay - radio.delay_spread, 0.0), radio.delay + radio.delay_spread),
+        "mocap_noise": lab.mocap.noise,
+        "mocap_delay": lab.mocap.delay,
+    }
+
+
+def read_truth(world: World, rows: slice | np.ndarray, truth: Truth) -> None:
+    truth.position[rows], truth.velocity[rows] = world.position, world.velocity
+    truth.motors_on[rows], truth.impact_speed[rows] = world.motors_on, world.impact_speed
+    truth.tumbling[rows] = world.drones["flipping"]
+
+
+def at_rest(truth: Truth) -> bool:
+    """Every simulated drone is on the floor and still, with its motors off."""
+    return not (
+        truth.motors_on.any() or (truth.position[:, 2] > 0.02).any() or (np.abs(truth.velocity) > 0.01).any()
     )

@@ -11,10 +11,11 @@ from numba.core import event
 from stack.config.setup import Setup
 from stack.errors import InputError
 from stack.flight.altitude_stage import AltitudeStage
+from stack.flight.controller_stage import ControllerStage
 from stack.flight.filter_stage import FilterStage
 from stack.flight.mocap_stage import MocapStage
 from stack.flight.radio_stage import RadioStage
-from stack.messages.topics import Plan
+from stack.messages.topics import Plan, Telemetry, Wish
 from stack.messages.vocabulary import Mode
 from stack.runners.simulated import build_world
 
@@ -50,17 +51,19 @@ def compile_progress() -> Iterator[None]:
 def warm_up(setup: Setup) -> None:
     """Step throwaway stages once, at the mission's start. This also tries the user's plug-ins on the floor."""
     with compile_progress():
-        mocap, plan = MocapStage(setup), Plan(setup.count)
+        count = setup.count
+        mocap, plan, telemetry, wish = MocapStage(setup), Plan(count), Telemetry(count), Wish(count)
         mocap.absorb(mocap.frame)
-        state = mocap.step(0.0, 0)
-        state.position[:], state.age[:] = setup.starts, 0.0
+        state = mocap.step(0.0, 0, plan, telemetry)
+        state.position[:], state.age[:], state.uncertainty[:] = setup.starts, 0.0, 0.0
         plan.mode[:], plan.on_mission, plan.clock_rate, plan.priority = Mode.TRACK, 1, 1.0, setup.priority
-        planar_stage = FilterStage(setup, time.perf_counter)
-        vertical = AltitudeStage(setup).step(0.0, state, plan, planar_stage.out)
-        planar = planar_stage.step(0.0, state, plan, vertical)
-        if planar.error:
-            raise InputError(f"mission {setup.mission.name}: {planar.error}")
-        RadioStage(setup, setup.dongles[0]).step(0.0, state, plan, planar, vertical, False)
+        filter_stage = FilterStage(setup, time.perf_counter)
+        vertical = AltitudeStage(setup).step(0.0, state, plan, filter_stage.out)
+        planar = filter_stage.step(0.0, state, plan, vertical, wish)
+        if setup.mission.control.nominal:
+            wish = ControllerStage(setup).step(0.0, plan, planar)
+        if error := planar.error or wish.error:
+            raise InputError(f"mission {setup.mission.name}: {error}")
+        RadioStage(setup, setup.dongles[0]).step(0.0, state, plan, planar, vertical, telemetry, False)
         if setup.simulated.any() and setup.physics == "quadrotor":
-            world = build_world(setup)
-            world.step()
+            build_world(setup).step()

@@ -28,7 +28,7 @@ class Rig:
             frame = self.frame
             frame.status[:], frame.position[:], frame.quaternion[:] = status, measured, self.quaternion
             frame.flying[:] = flying
-            self.tracker.update(DT, 0.0, True, frame.drones)
+            self.tracker.update(DT, 0.0, True, frame.drones, State(2).drones, 0.0)
 
 
 def test_follows_a_tilting_flight_without_lag():

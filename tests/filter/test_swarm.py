@@ -112,3 +112,37 @@ def test_a_long_solve_is_spread_over_steps_that_stop():
 def test_more_drones_than_the_limit_are_refused():
     with pytest.raises(ValueError, match="from 1 to 100"):
         SwarmFilter(101, 2, SwarmLimits())
+
+
+def test_the_others_make_all_the_room_for_a_deaf_drone():
+    position, velocity = np.array([[0.0, 0], [0.6, 0]]), np.array([[0.3, 0], [0.0, 0]])
+    swarm = SwarmFilter(2, 2, SwarmLimits(order=2))
+    shared = swarm.step(position, np.zeros((2, 2)), velocity).u.copy()
+    swarm.deaf, swarm.held = [True, False], [[0.5, 0], [0, 0]]
+    alone = swarm.step(position, np.zeros((2, 2)), velocity).u
+    # ḧ + 9ḣ + 18h ≥ 0 for h = (d² − 0.5²) / 2, solved for the relative acceleration.
+    needed = -(0.3**2 - 9 * 0.6 * 0.3 + 9 * (0.6**2 - 0.25)) / 0.6
+    assert shared[:, 0] == pytest.approx([-needed / 2, needed / 2], abs=1e-5)
+    assert alone[:, 0] == pytest.approx([0, needed + 0.5], abs=1e-5)
+
+
+def test_a_drone_is_kept_out_of_the_wake_of_one_far_above():
+    position, wish = np.array([[0.0, 0, 2.5], [0.4, 0, 0.5]]), np.array([[0.0, 0, 0], [-1.0, 0, 0]])
+    assert SwarmFilter(2, 3, SwarmLimits()).step(position, wish).u == pytest.approx(wish)
+    result = SwarmFilter(2, 3, SwarmLimits(wake_clearance=0.3)).step(position, wish)
+    closing = 2 * (0.4**2 - 0.3**2) / 2 / 0.4  # ḣ + 2h = 0
+    assert (result.u[0, 0] - result.u[1, 0], result.active) == (
+        pytest.approx(closing, abs=1e-5),
+        ("downwash",),
+    )
+
+
+def test_a_retuned_filter_answers_as_a_new_one():
+    state = np.array([[0.0, 0], [1.0, 0]]), np.zeros((2, 2)), np.array([[0.9, 0], [0.0, 0]])
+    swarm = SwarmFilter(2, 2, SwarmLimits(order=2))
+    before = swarm.step(*state).u.copy()
+    swarm.retune(c1=1.0)
+    assert swarm.step(*state).u == pytest.approx(
+        SwarmFilter(2, 2, SwarmLimits(order=2, c1=1.0)).step(*state).u, abs=1e-6
+    )
+    assert np.abs(swarm.step(*state).u - before).max() > 0.5

@@ -14,6 +14,15 @@ PARAMETERS = {
     "stabilizer.controller": 1,
     "ring.effect": 6,
 }
+SENSORS = {
+    "acc.x": 0.125,
+    "acc.y": -0.25,
+    "acc.z": 1.0,
+    "stateEstimate.roll": 2.0,
+    "stateEstimate.pitch": -3.0,
+    "stateEstimate.yaw": 90.0,
+    "posEstAlt.velocityZ": -0.5,
+}
 READY, LOCKED = 0b1110, 0b100_0100
 PATIENCE = 30
 
@@ -30,7 +39,7 @@ class Drone:
 
     def __init__(self, protocol=12):
         self.protocol, self.parameters = protocol, dict(PARAMETERS)
-        self.variables = {"pm.vbat": 7, "supervisor.info": 2}
+        self.variables = {"pm.vbat": 7, "supervisor.info": 2} | dict.fromkeys(SENSORS, 7)
         self.on, self.info, self.logging, self.boots = True, READY, False, 0
         self.heard, self.downlink, self.requests = [], deque(), []
         self.turns = 0
@@ -52,7 +61,7 @@ class Drone:
 
     def report(self):
         if self.logging:
-            self.downlink.append(b"\x52\x01\0\0\0" + struct.pack("<fH", 4.0, self.info))
+            self.downlink.append(b"\x52\x01\0\0\0" + struct.pack("<fH7e", 4.0, self.info, *SENSORS.values()))
 
     def receive(self, packet):
         header, body = packet[0] & 0xF3, packet[1:]

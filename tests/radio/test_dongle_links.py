@@ -84,13 +84,15 @@ def test_reports_and_telemetry(air, links, clock):
     assert links.battery.tolist() == [4.0] * 3
     clock.now, air.drones[1].info = 7.0, LOCKED
     eventually(lambda: links.supervisor_info.tolist() == [READY, LOCKED, READY] and min(links.heard_at) == 7)
+    sample = links.telemetry[0]
+    assert [*sample["acc"], *sample["attitude"], sample["climb_rate"]] == [0.125, -0.25, 1, 2, -3, 90, -0.5]
 
 
 def test_connecting_is_frugal_and_neither_it_nor_closing_commands_anything(air, connected):
     air.pass_turns(0, 20)
     connected.close()
     table_entries = [sum(h in (0x20, 0x50) and b[0] == 2 for h, b in drone.requests) for drone in air.drones]
-    assert sorted(table_entries) == [0, 0, 6]
+    assert sorted(table_entries) == [0, 0, 13]
     assert (0x21, b"\3\0") not in air.drones[0].requests  # ring.effect
     assert [drone.heard for drone in air.drones] == [[], [], []]  # no ping, and no parting zero thrust
     eventually(lambda: not air.is_open)

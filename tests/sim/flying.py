@@ -32,6 +32,10 @@ CALM = Conditions(
     attitude_noise=0,
     mocap_delay=0,
     mocap_jitter=0,
+    accelerometer_bias=(0, 0),
+    accelerometer_noise=0,
+    gyro_wander=0,
+    telemetry_delay=(0, 0),
 )
 
 

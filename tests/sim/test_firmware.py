@@ -124,7 +124,7 @@ def test_a_reboot_stops_motors_and_telemetry_and_locks_the_thrust():
     world = hovering(height=1, faults=[Fault("locked", 0.8), Fault("reboot", 1.05)])
     run(world, 3, LIFT)
     assert not world.motors_on[0]
-    assert world.heard_at[0] == pytest.approx(1.0)
+    assert world.heard_at[0] == pytest.approx(1.03, abs=0.025)
     assert info(world) & LOCKED
     world.resume_telemetry([True])
     run(world, 0.1, IDLE)

@@ -31,7 +31,7 @@ def test_help_loads_nothing_heavy():
         ("report missing.mcap", "missing.mcap"),
         ("export notes.txt --csv notes.txt", "that is the log itself"),
         ("drill", "name a drill"),
-        ("drill filter-killed --offline", "cannot run offline"),
+        ("drill natnet-4-2 --offline", "cannot run offline"),
         ("drill tumble --disable tumbeld", "did you mean 'tumbled'"),
         ("bench filter --drones 5,500", "from 2 to 100"),
         ("monitor", "no stack is running"),
@@ -100,3 +100,13 @@ def test_a_wheel_flies_from_a_folder_that_shadows_our_package_names(tmp_path):
     assert done.returncode == 0, done.stderr
     assert "Compiling the kernels" in done.stderr
     assert list((tmp_path / "cache").rglob("*.nbi"))
+
+
+def test_every_kernel_loads_where_no_cache_can_be_written():
+    # With no locator, Numba fails just as it does for a user with no home and a read-only install.
+    script = (
+        "from numba.core import caching\ncaching.CacheImpl._locator_classes = []\n"
+        "import stack.runners.offline, stack.runners.replay, stack.trials.stress.search"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -18,11 +18,12 @@ _FARTHEST = 1e9  # beyond this a position, velocity or command is as meaningless
 def _read_drone(w: Record, s: Record, i: int) -> bool:
     """Set the drone's target, drift and reach. False if any of its numbers is unusable."""
     controlled = s.controlled[i] != 0
-    usable = 0.0 <= s.padding[i] < _FARTHEST
+    usable = 0.0 <= s.padding[i] < _FARTHEST and 0.0 <= s.wall_padding[i] < _FARTHEST
     for axis in range(s.dim):
         w.target[i * s.dim + axis] = wanted = s.nominal[i, axis] if controlled else 0.0
         s.drift[i, axis] = s.velocity[i, axis] if s.second_order or not controlled else 0.0
         usable &= abs(wanted) + abs(s.position[i, axis]) + abs(s.velocity[i, axis]) < _FARTHEST
+        usable &= not s.deaf[i] or abs(s.held[i, axis]) < _FARTHEST
     s.reach[i] = s.max_speed if controlled else 0.0
     if controlled and s.second_order:
         vertical = max(s.max_climb_accel[i], s.max_sink_accel[i]) if s.dim == 3 else 0.0
@@ -80,7 +81,7 @@ def _add_motion_limits(w: Record, s: Record, i: int) -> None:
 
 @kernel
 def _add_walls(w: Record, s: Record, i: int) -> None:
-    inset = s.padding[i] + s.margin
+    inset = s.padding[i] + s.wall_padding[i] + s.margin
     for axis in range(s.dim):
         low = s.floor[i] if axis == 2 else s.low[axis] + s.radius
         for sign, wall in ((1.0, low), (-1.0, s.high[axis] - s.radius)):

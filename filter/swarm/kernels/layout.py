@@ -6,7 +6,7 @@ from filter.solver.kernels.layout import record
 from filter.solver.result import PRIORITY
 from filter.swarm.limits import MAX_DRONES
 
-NAMES = (PRIORITY, "connectivity", "collision", "walls", "speed", "acceleration")
+NAMES = (PRIORITY, "connectivity", "collision", "walls", "speed", "acceleration", "downwash")
 
 
 def _kind(tier: Tier, name: str) -> tuple[int, int]:
@@ -15,6 +15,7 @@ def _kind(tier: Tier, name: str) -> tuple[int, int]:
 
 PIN = _kind(Tier.PRIORITY, PRIORITY)
 CONNECTIVITY = _kind(Tier.MISSION, "connectivity")
+WAKE = _kind(Tier.MISSION, "downwash")
 COLLISION = _kind(Tier.SAFETY, "collision")
 WALL = _kind(Tier.SAFETY, "walls")
 SPEED_BARRIER = _kind(Tier.SAFETY, "speed")
@@ -32,6 +33,7 @@ SWARM = record(
     smooth="?",
     radius="f8",
     vertical_radius="f8",
+    wake_clearance="f8",  # zero for none
     link_range="f8",  # zero for no connectivity
     link_scale="f8",  # m; gives the condition the inputs' units and size
     epsilon="f8",
@@ -47,6 +49,10 @@ SWARM = record(
     # What the caller edits.
     controlled=("u1", MAX_DRONES),
     linked=("u1", MAX_DRONES),
+    deaf=("u1", MAX_DRONES),
+    held=_POINTS,
+    overflying=("u1", MAX_DRONES),
+    wall_padding=_EACH,
     padding=_EACH,
     floor=_EACH,
     max_accel=_EACH,

@@ -1,4 +1,4 @@
-"""Barriers between drones: collisions and connectivity."""
+"""Barriers between drones: collisions, wakes and connectivity."""
 
 import math
 
@@ -7,9 +7,10 @@ from filter.solver.kernels.dense import clear_matrix
 from filter.solver.kernels.jit import kernel
 from filter.solver.kernels.layout import GAVE_WAY, Record
 from filter.solver.kernels.problem import append, close_block, close_edge, close_row, next_key, next_lines
-from filter.swarm.kernels.layout import COLLISION, CONNECTIVITY
+from filter.swarm.kernels.layout import COLLISION, CONNECTIVITY, WAKE
 
 Vector = tuple[float, float, float]
+Pair = tuple[int, int, bool, bool]  # two drones, and whether each one's input counts
 
 TAPER = 0.1  # of 1 − d²/R², over which the jump in the smooth weight's second derivative is faded in
 _NEAREST = 1e-6  # m; drones closer than this have no direction between them
@@ -26,12 +27,17 @@ def _dot(a: Vector, b: Vector, z_weight: float) -> float:
 
 
 @kernel
-def _append_pair(sparse: Record, s: Record, i: int, j: int, direction: Vector, weight: float) -> None:
-    """Append weight·direction·(uᵢ − uⱼ), for whichever of the two is controlled."""
-    for drone, sign in ((j, -weight), (i, weight)):
-        if s.controlled[drone]:
-            for axis in range(s.dim):
-                append(sparse, drone * s.dim + axis, sign * direction[axis])
+def _append_pair(sparse: Record, s: Record, pair: Pair, direction: Vector, weight: float) -> None:
+    """Append weight·direction·(uᵢ − uⱼ), for whichever of the two acts."""
+    i, j, i_acts, j_acts = pair
+    for drone, acts, sign in ((j, j_acts, -weight), (i, i_acts, weight)):
+        for axis in range(s.dim if acts else 0):
+            append(sparse, drone * s.dim + axis, sign * direction[axis])
+
+
+@kernel
+def _both(s: Record, i: int, j: int) -> Pair:
+    return i, j, s.controlled[i] != 0, s.controlled[j] != 0
 
 
 @kernel
@@ -44,34 +50,70 @@ def _keep_out(s: Record, i: int, j: int) -> tuple[float, float]:
 
 
 @kernel
-def _add_collision(w: Record, s: Record, i: int, j: int, key: int) -> None:
+def _keep_apart(
+    w: Record, s: Record, pair: Pair, shape: tuple[float, float], kind: tuple[int, int], key: int
+) -> None:
     """The condition on h = ½(|p|² − keep_out²), with heights stretched, unless no input can break it."""
+    i, j, i_acts, j_acts = pair
     p, v = _between(s.position[:], i, j), _between(s.drift[:], i, j)
-    keep_out, stretch = _keep_out(s, i, j)
+    keep_out, stretch = shape
     constant = 0.5 * s.collision_gain * (_dot(p, p, stretch) - keep_out**2) + s.rate_gain * _dot(
         p, v, stretch
     )
     if s.second_order:
         constant += _dot(v, v, stretch)
+    for drone, acts, sign in ((i, i_acts, 1.0), (j, j_acts, -1.0)):
+        if s.deaf[drone] and s.controlled[drone] and not acts:
+            constant += sign * _dot(p, (s.held[drone, 0], s.held[drone, 1], s.held[drone, 2]), stretch)
     length = math.sqrt(_dot(p, p, stretch**2))
     if constant > length * (s.reach[i] + s.reach[j]):
         return
     if length < _NEAREST:
         # Coincident drones part along x, in the order of their numbers.
-        _append_pair(w.rows, s, i, j, (1.0, 0.0, 0.0), 1.0)
+        _append_pair(w.rows, s, pair, (1.0, 0.0, 0.0), 1.0)
     else:
-        _append_pair(w.rows, s, i, j, (p[0], p[1], stretch * p[2]), 1.0 / length)
+        _append_pair(w.rows, s, pair, (p[0], p[1], stretch * p[2]), 1.0 / length)
     # Deep inside the keep-out, the exact condition would ask for an unbounded input.
-    close_row(w, constant / max(length, 0.1 * keep_out * min(1.0, stretch)), 0.0, COLLISION, key)
+    least = 0.1 * keep_out * (min(1.0, stretch) if stretch else 1.0)
+    close_row(w, constant / max(length, least), 0.0, kind, key)
 
 
 @kernel
 def add_collisions(w: Record, s: Record) -> None:
+    anyone_deaf = False
+    for i in range(s.count):
+        anyone_deaf |= s.deaf[i] != 0
+        for j in range(i):
+            key = next_key(w)
+            passes_over = s.controlled[i] != s.controlled[j] and s.overflying[i] and s.overflying[j]
+            if (s.controlled[i] or s.controlled[j]) and not passes_over:
+                _keep_apart(w, s, _both(s, i, j), _keep_out(s, i, j), COLLISION, key)
+    if s.wake_clearance > 0.0:
+        _add_wakes(w, s)
+    if anyone_deaf:
+        _make_room_for_the_deaf(w, s)
+    else:  # later rows keep their keys, and so their warm start
+        w.key_count += s.count * (s.count - 1) // 2
+
+
+@kernel
+def _add_wakes(w: Record, s: Record) -> None:
+    """No drone flies under another: a wake is still strong two metres down."""
     for i in range(s.count):
         for j in range(i):
             key = next_key(w)
-            if s.controlled[i] or s.controlled[j]:
-                _add_collision(w, s, i, j, key)
+            if s.controlled[i] and s.controlled[j]:
+                _keep_apart(w, s, _both(s, i, j), (s.wake_clearance + 2.0 * s.margin, 0.0), WAKE, key)
+
+
+@kernel
+def _make_room_for_the_deaf(w: Record, s: Record) -> None:
+    """A second condition for each such pair, so that it stays apart whether or not the command is heard."""
+    for i in range(s.count):
+        for j in range(i):
+            key = next_key(w)
+            if s.controlled[i] and s.controlled[j] and s.deaf[i] != s.deaf[j]:
+                _keep_apart(w, s, (i, j, s.deaf[i] == 0, s.deaf[j] == 0), _keep_out(s, i, j), COLLISION, key)
 
 
 @kernel
@@ -101,7 +143,7 @@ def _add_link(w: Record, s: Record, i: int, j: int, distance: float, constant: A
     constant[head, head] += term
     constant[tail, tail] += term
     constant[head, tail] = constant[tail, head] = -term
-    _append_pair(w.edges, s, i, j, p, s.link_scale * slope / distance)
+    _append_pair(w.edges, s, _both(s, i, j), p, s.link_scale * slope / distance)
     close_edge(w, head, tail)
 
 

@@ -15,7 +15,19 @@ __all__ = ["compose", "write_report"]
 
 # A large swarm's whole log would not fit in memory.
 _FIELDS = (
-    *("*.seq", "*.time", "*.arrival", "*.done", "*_seq", "*.u", "event", "command*.fresh"),
+    *(
+        "*.seq",
+        "*.time",
+        "*.arrival",
+        "*.done",
+        "*.state_seq",
+        "*.plan_seq",
+        "*.planar_seq",
+        "*.vertical_seq",
+        "*.u",
+        "event",
+        "command*.fresh",
+    ),
     *("state.position", "state.age", "truth.position"),
     *("plan.phase", "plan.clock*", "plan.on_mission", "plan.mode", "plan.drill_start"),
     *("planar.route", "planar.active", "planar.gave_way", "planar.solve_time", "planar.owns_height"),

@@ -14,7 +14,7 @@ from stack.config.faults import OPERATOR_KINDS
 from stack.config.setup import Setup
 from stack.messages.processes import STAGE_OF, kind_of
 from stack.messages.topics import TOPICS
-from stack.messages.vocabulary import CONSTRAINTS, Action, EventKind, Named
+from stack.messages.vocabulary import Action, EventKind, Named, constraint_names
 
 _SPANS = 1000  # across the timeline, which could not show more
 _GRAVE = {action.label for action in Action if action > Action.HOLD}
@@ -99,7 +99,7 @@ def activity(flight: Flight, setup: Setup) -> dict[str, tuple[Tone, Sequence[Spa
         ("filter: safe stop", "bad", planar["route"] == Route.STOP),
         ("filter: fallback solver", "warning", planar["route"] == Route.FALLBACK),
     ]
-    names = (*CONSTRAINTS, *(barrier.name for barrier in setup.mission.barriers))
+    names = constraint_names(barrier.name for barrier in setup.mission.barriers)
     rows += [(f"gave way: {n}", "warning", planar["gave_way"] >> bit & 1 == 1) for bit, n in enumerate(names)]
     rows += [(f"active: {n}", "plain", planar["active"] >> bit & 1 == 1) for bit, n in enumerate(names)]
     t = planar["time"] - join.time_origin(flight)

@@ -6,6 +6,7 @@ from typing import Any
 
 from logs import Flight
 from logs.report import Check, Span, Tone
+from stack.analysis.score import under_own_limits
 from stack.config.setup import Setup
 
 
@@ -19,19 +20,16 @@ def judge(flight: Flight) -> tuple[str, Tone, list[str]]:
             ["The log ends without the flight's summary. This page covers only what was recorded."],
         )
     reasons = list(summary["failures"])
-    if summary["ok"] and _under_limit(summary):
+    if summary["ok"] and under_own_limits(summary):
         reasons.append("It met the mission's looser pass marks, but not the filter's own limits.")
+    reasons += [f"Degraded: {note}." for note in summary.get("degraded", ())]
+    reasons += [f"Slowed: {summary['slowed']}."] if summary.get("slowed") else []
     if not flight.complete:
         reasons.append("Part of the log is damaged or cut off, so the figures may have gaps.")
     if missed := summary.get("records_missed"):
         count = sum(missed.values()) if isinstance(missed, dict) else missed
         reasons += [f"The recorder missed {count} records."] if count else []
     return ("Passed", "good", reasons) if summary["ok"] else ("Failed", "bad", reasons)
-
-
-def _under_limit(summary: Mapping[str, Any]) -> bool:
-    pairs = ((summary.get(f"min_{name}"), limit) for name, limit in summary.get("limits", {}).items())
-    return any(value < limit for value, limit in pairs if value is not None and limit is not None)
 
 
 def checks(summary: Mapping[str, Any], setup: Setup) -> list[Check]:

@@ -1,7 +1,7 @@
 """From a mission file's declaration to a barrier that can be flown."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +22,7 @@ from stack.config.setup import Setup
 from stack.config.shapes import Shape
 from stack.errors import InputError
 from stack.flight.barriers.margin import WithMargin
-from stack.flight.barriers.mission import JointBarrier, MissionBarrier
+from stack.flight.barriers.mission import JointBarrier, MissionBarrier, Obstacle
 from stack.flight.barriers.outline import ShapeOutline, markers
 
 _CLASS_K = {"linear": mcbf.linear, "cubic": mcbf.cubic, "tanh": mcbf.tanh}
@@ -42,9 +42,11 @@ class BarrierSetting:
     gain: float  # 1/s, order 1
     c1: float  # 1/s, order 2
     c2: float
+    highest_c1: float = math.inf  # that leaves room to brake
 
 
-def build_barriers(setup: Setup) -> list[MissionBarrier]:
+def build_barriers(setup: Setup, declared: Sequence[Declared] | None = None) -> list[MissionBarrier]:
+    """The mission's barriers, or only those `declared`."""
     mission, limits = setup.mission, setup.mission.filter
     setting = BarrierSetting(
         names=tuple(drone.name for drone in mission.drones),
@@ -56,9 +58,10 @@ def build_barriers(setup: Setup) -> list[MissionBarrier]:
         gain=limits.collision_gain,
         c1=limits.c1,
         c2=limits.c2,
+        highest_c1=setup.pace.highest_c1,
     )
     try:
-        return [build(spec, setting) for spec in mission.barriers]
+        return [build(spec, setting) for spec in (mission.barriers if declared is None else declared)]
     except ValueError as error:
         raise InputError(f"mission {mission.name}: barriers: {error}") from None
 
@@ -90,6 +93,10 @@ def _drones(spec: Declared, setting: BarrierSetting) -> Ints:
     return np.array([setting.names.index(name) for name in names])
 
 
+def _gains(spec: Declared, setting: BarrierSetting) -> tuple[float, float]:
+    return min(spec.c1 or setting.c1, setting.highest_c1), spec.c2 or setting.c2
+
+
 def _condition(spec: Declared, setting: BarrierSetting, indefinite: bool) -> Condition:
     for key in ("condition", "class_k", "gain") if setting.order == 2 else ("c1", "c2"):
         if getattr(spec, key) is not None:
@@ -101,7 +108,7 @@ def _condition(spec: Declared, setting: BarrierSetting, indefinite: bool) -> Con
         raise ValueError('c_perp applies only to a keep-out, an OR and condition = "smallest-eigenvalue"')
     c_perp = C_PERP if spec.c_perp is None else spec.c_perp
     if setting.order == 2:
-        c1, c2 = spec.c1 or setting.c1, spec.c2 or setting.c2
+        c1, c2 = _gains(spec, setting)
         return mcbf.SecondOrderIndefinite(c1, c2, c_perp) if indefinite else mcbf.SecondOrder(c1, c2)
     gain = spec.gain or setting.gain
     alpha = _CLASS_K[spec.class_k or "linear"](gain)
@@ -141,7 +148,15 @@ def _keep_out(spec: KeepOut, setting: BarrierSetting) -> MissionBarrier:
         path = _path(spec.shape, setting, setting.dim)
         guard = mcbf.KeepOut(flown, condition, radius=reach, path=path, name=spec.name)
     outline = ShapeOutline(spec.shape, setting.dim, setting.height)
-    return MissionBarrier(spec.name, False, _drones(spec, setting), setting.dim, guard, limit, 3, outline)
+    barrier = Obstacle(spec.name, False, _drones(spec, setting), setting.dim, guard, limit, 3, outline)
+    barrier.radius = setting.radius
+    if setting.order == 2 and spec.shape.motion is None:
+        barrier.fixed_gains = _gains(spec, setting)
+    if setting.dim == 2:
+        barrier.guard_at_any_height = mcbf.KeepOut(
+            shape, condition, radius=reach, path=_path(spec.shape, setting, 3), name=spec.name
+        )
+    return barrier
 
 
 def _keep_in(spec: KeepIn | AnyOf, setting: BarrierSetting) -> MissionBarrier:

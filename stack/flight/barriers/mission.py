@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from filter.barrier import BarrierError, BaseBarrier
+from filter.barrier import BarrierError, BaseBarrier, MatrixBarrier
 from filter.constraint import Constraint
 from filter.jet import Motion
 from stack.arrays import Array, Flags, Ints
+from stack.flight.barriers.margin import WithMargin
 
 Outline = Callable[[float], list[Array]]
 
@@ -33,26 +34,60 @@ class MissionBarrier:
         self._inputs = self.drones[:, None] * self.dim + np.arange(self.dim)
 
     def constraints(
-        self, position: Array, velocity: Array | None, time: float, controlled: Flags, clock_rate: float = 1.0
+        self,
+        position: Array,
+        velocity: Array | None,
+        time: float,
+        controlled: Flags,
+        clock_rate: float = 1.0,
+        padding: Array | None = None,
     ) -> list[Constraint]:
-        """Constraints on the flattened input of the swarm. `position` and `velocity` are (n, dim)."""
+        """Constraints on the swarm's flattened input. `position` and `velocity` are (n, 3), and `padding` (n,) m."""
+        return self._guarded(self.guard, self.dim, position, velocity, time, controlled, clock_rate, padding)
+
+    def _guarded(
+        self,
+        guard: BaseBarrier | None,
+        reads: int,
+        position: Array,
+        velocity: Array | None,
+        time: float,
+        controlled: Flags,
+        clock_rate: float,
+        padding: Array | None,
+    ) -> list[Constraint]:
         steered = controlled[self.drones]
         drones = self.drones[steered]
-        if self.guard is None or not len(drones):
+        if guard is None or not len(drones):
             return []
-        x = position[drones]
+        x = position[drones, :reads]
         if not np.isfinite(x).all():
-            raise self.guard.error("a drone's position is not finite")
-        drift = np.zeros_like(x) if self.guard.condition.order == 1 else self._velocity(velocity)[drones]
-        return self.guard.constraints(Motion(x, drift, time, clock_rate), list(self._inputs[steered]))
+            raise guard.error("a drone's position is not finite")
+        drift = np.zeros_like(x) if guard.condition.order == 1 else self._velocity(velocity)[drones, :reads]
+        steering = None
+        if reads > self.dim:  # height is not the filter's to steer, so it is taken as it is now
+            drift[:, self.dim :], steering = 0.0, np.eye(reads)[:, : self.dim]
+        if padding is not None:
+            guard = _padded(guard, padding[drones, None])
+        return guard.constraints(
+            Motion(x, drift, time, clock_rate, steering=steering), list(self._inputs[steered])
+        )
+
+    def clearance(self, points: Array, time: float) -> Array:
+        """The barrier's value for one drone at each of `points` (k, 3)."""
+        return self._score(points[:, : self.limit_dim], np.full(len(points), time))
 
     def values(self, position: Array, time: Array, flying: Flags) -> Array:
         """(T,) the worst flying drone's value at positions (T, n, 3); ≥ 0 exactly when the limit holds."""
+        return self.each(position, time, flying).min(axis=1)
+
+    def each(self, position: Array, time: Array, flying: Flags) -> Array:
+        """(T, drones) the same for each of its drones; inf where that is not flying."""
         counted = flying[:, self.drones]
         each = np.full(counted.shape, np.inf)
         moments = np.broadcast_to(time[:, None], counted.shape)[counted]
         each[counted] = self._score(position[:, self.drones, : self.limit_dim][counted], moments)
-        return each.min(axis=1)
+        return each
 
     def _velocity(self, velocity: Array | None) -> Array:
         if velocity is None:
@@ -73,22 +108,69 @@ class MissionBarrier:
         return values
 
 
+def _padded(guard: BaseBarrier, padding: Array) -> BaseBarrier:
+    if isinstance(guard, WithMargin):
+        return guard.widened(padding)
+    return WithMargin(guard, padding) if isinstance(guard, MatrixBarrier) else guard
+
+
+class Obstacle(MissionBarrier):
+    """A solid shape. Its values are metres between it and a ball of `radius` around a drone."""
+
+    radius: float
+    fixed_gains: tuple[float, float] | None = (
+        None  # c₁ and c₂ of a second-order guard, if the shape stands still
+    )
+    guard_at_any_height: BaseBarrier | None = None  # in a planar mission, whose `guard` is for one height
+
+    def constraints_off_level(
+        self,
+        position: Array,
+        velocity: Array,
+        time: float,
+        controlled: Flags,
+        clock_rate: float,
+        padding: Array | None,
+    ) -> list[Constraint]:
+        """For the drones of a planar mission that are on their way up or down."""
+        return self._guarded(
+            self.guard_at_any_height, 3, position, velocity, time, controlled, clock_rate, padding
+        )
+
+
 class JointBarrier(MissionBarrier):
     """The barrier reads the positions of all its `drones` at once."""
 
     def constraints(
-        self, position: Array, velocity: Array | None, time: float, controlled: Flags, clock_rate: float = 1.0
+        self,
+        position: Array,
+        velocity: Array | None,
+        time: float,
+        controlled: Flags,
+        clock_rate: float = 1.0,
+        padding: Array | None = None,
     ) -> list[Constraint]:
         steered = controlled[self.drones].repeat(self.dim)
         if self.guard is None or not steered.any():
             return []
-        x = position[self.drones].reshape(1, -1)
+        x = position[self.drones, : self.dim].reshape(1, -1)
         if self.guard.condition.order == 2:
-            drift = self._velocity(velocity)[self.drones].reshape(1, -1)
+            drift = self._velocity(velocity)[self.drones, : self.dim].reshape(1, -1)
         else:  # the drones that we cannot steer carry on as they are
-            drift = np.zeros_like(x) if velocity is None else velocity[self.drones].reshape(1, -1) * ~steered
+            drift = (
+                np.zeros_like(x)
+                if velocity is None
+                else velocity[self.drones, : self.dim].reshape(1, -1) * ~steered
+            )
         motion = Motion(x, drift, time, clock_rate, steering=np.eye(x.size)[:, steered])
-        return self.guard.constraints(motion, [self._inputs.ravel()[steered]])
+        guard = self.guard
+        if padding is not None:
+            guard = _padded(guard, np.full((1, 1), np.linalg.norm(padding[self.drones]), float))
+        return guard.constraints(motion, [self._inputs.ravel()[steered]])
+
+    def clearance(self, points: Array, time: float) -> Array:
+        """It says nothing of one drone alone."""
+        return np.full(len(points), np.inf)
 
     def values(self, position: Array, time: Array, flying: Flags) -> Array:
         counted = flying[:, self.drones].all(axis=1)

@@ -26,8 +26,9 @@ class _Incident:
 @dataclass(frozen=True)
 class Verdict:
     actions: Ints  # per drone
-    adrift: Flags
+    descents: Ints
     hold: bool
+    holds: frozenset[str]  # the failsafes that ask for it
     land_all: bool
 
 
@@ -83,17 +84,19 @@ class Arbiter:
         calls = [(i, i.failsafe.action) for i in self._incidents.values() if i.raised]
         calls += [(i, i.failsafe.then) for i in self._latched.values()]
         actions = np.zeros(len(self._names), np.int64)
-        adrift = np.zeros(len(self._names), np.bool_)
+        descents = np.zeros(len(self._names), np.int64)
         for incident, action in calls:
             rows = slice(None) if incident.drone == SWARM else slice(incident.drone, incident.drone + 1)
             actions[rows] = np.maximum(actions[rows], action)
-            adrift[rows] |= incident.failsafe.adrift
+            descents[rows] = np.maximum(descents[rows], incident.failsafe.descent)
         # A drone that is already on its way down no longer holds the others up.
-        hold = any(
-            a == Action.HOLD and (i.drone == SWARM or actions[i.drone] == Action.HOLD) for i, a in calls
+        holds = frozenset(
+            i.failsafe.name
+            for i, a in calls
+            if a == Action.HOLD and (i.drone == SWARM or actions[i.drone] == Action.HOLD)
         )
         land_all = any(a == Action.LAND_ALL or (a > Action.LAND_ALL and i.drone == SWARM) for i, a in calls)
-        return Verdict(actions, adrift, hold, land_all)
+        return Verdict(actions, descents, bool(holds), holds, land_all)
 
 
 def _struck(found: Flags | bool) -> Sequence[int]:

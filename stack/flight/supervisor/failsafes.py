@@ -1,16 +1,29 @@
 """Every fault that the supervisor knows: how it is detected, what is done, and when it clears."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
 
 from estimation.tracker import Doubt
 from stack.arrays import Flags
-from stack.flight.altitude_stage import STATE_MAX_AGE
-from stack.flight.radio_stage import LOST_SECONDS
-from stack.flight.supervisor.symptoms import Symptoms
-from stack.messages.vocabulary import Action
+from stack.flight.controller_stage import WISH_SECONDS
+from stack.flight.supervisor.symptoms import DROPOUT_SECONDS, LOST_SECONDS, Symptoms
+from stack.messages.vocabulary import Action, Touchdown
 
 Detector = Callable[[Symptoms], Flags | bool]
+
+_SPIN_RATE = math.radians(120)
+
+
+class Descent(IntEnum):
+    """How a drone that a failsafe brings down gets there."""
+
+    PLANNED = 0  # to clear floor
+    STRAIGHT = 1  # where it is
+    LEVEL = 2  # and not steered on mocap, whose "brake" might mean "speed up"
 
 
 @dataclass(frozen=True)
@@ -28,7 +41,7 @@ class Failsafe:
     fix: str
     after: float = 0.0
     then: Action = Action.NONE
-    adrift: bool = False  # the drone may not be following commands, so the others must avoid it
+    descent: Descent = Descent.PLANNED
 
 
 def _latched(
@@ -38,14 +51,14 @@ def _latched(
     cause: str,
     fix: str,
     after: float = 0.0,
-    adrift: bool = False,
+    descent: Descent = Descent.PLANNED,
 ) -> Failsafe:
-    return Failsafe(name, detect, action, cause, fix, after, action, adrift)
+    return Failsafe(name, detect, action, cause, fix, after, action, descent)
 
 
 # fmt: off
 FAILSAFES = (
-    Failsafe("body_dropout", lambda s: s.flying & (s.unseen > STATE_MAX_AGE), Action.HOLD,
+    Failsafe("body_dropout", lambda s: s.flying & (s.unseen > DROPOUT_SECONDS), Action.HOLD,
              "unseen by mocap for 0.1 s", "check its markers and the cameras' view"),
     Failsafe("body_lost", lambda s: s.lost & (s.state.doubt == Doubt.UNTRACKED.value), Action.BLIND_DESCENT,
              "unseen by mocap for 0.25 s", "check its markers and the cameras' view", then=Action.LAND_ONE),
@@ -56,9 +69,13 @@ FAILSAFES = (
              "its pose jumped further than it can fly", "mask reflections and recalibrate the cameras"),
     _latched("bodies_swapped", lambda s: s.lost & (s.state.doubt == Doubt.SWAPPED.value), Action.BLIND_DESCENT,
              "its pose jumped to another drone's", "give each drone a different marker pattern"),
+    _latched("body_unmoved", lambda s: s.flying & (s.state.doubt == Doubt.CONTRADICTED.value) & ~s.wrong_body,
+             Action.BLIND_DESCENT, "its accelerometer says that it has lifted off, but its rigid body has not",
+             "check that its uri and rigid body are the same drone, and that the body is not frozen",
+             descent=Descent.STRAIGHT),
     _latched("body_flipped", lambda s: s.seen & (s.state.attitude_age > LOST_SECONDS), Action.LAND_ONE,
              "its mocap attitude flipped and stayed so for 0.25 s", "make its marker pattern less symmetric"),
-    Failsafe("mocap_gap", lambda s: s.silence > STATE_MAX_AGE, Action.HOLD,
+    Failsafe("mocap_gap", lambda s: s.silence > DROPOUT_SECONDS, Action.HOLD,
              "no mocap frame for 0.1 s", "use a wired network, and unload both PCs"),
     Failsafe("mocap_silent", lambda s: s.silence > LOST_SECONDS, Action.BLIND_DESCENT,
              "no mocap frame for 0.25 s", "check that Motive is streaming, and the cable", then=Action.LAND_ALL),
@@ -74,12 +91,20 @@ FAILSAFES = (
              "over a fifth of mocap frames are missing", "turn marker streaming off", 0.5),
     _latched("process_lost", lambda s: bool(s.silent_control), Action.LAND_ALL,
              "the {silent} process died or froze", "see its output, and the machine's load"),
+    _latched("supervisor_lost", lambda s: s.command.orphaned != 0, Action.LAND_ALL,
+             "the supervisor died or froze", "see its output, and the machine's load"),
+    _latched("filter_late", lambda s: s.standby_seconds > 0.35 and not s.silent_control, Action.LAND_ALL,
+             "the filter's commands keep coming too late", "look for a slow barrier, and at the machine's load"),
     _latched("radio_process_lost", lambda s: s.flying & s.no_radio, Action.LAND_ONE,
-             "no process serves its radio; the firmware's watchdog will stop it", "check the dongle", adrift=True),
+             "no process serves its radio; the firmware's watchdog will stop it", "check the dongle"),
     Failsafe("recorder_lost", lambda s: "recorder" in s.silent, Action.WARN,
              "the recorder has stopped, so the log will be incomplete", "check the free disk space"),
     _latched("filter_failed", lambda s: s.filter_stopped, Action.LAND_ALL,
-             "the filter found no certified command and is braking{error}", "replay the log", after=0.2),
+             "{filter_fault}", "replay the log", after=0.2),
+    Failsafe("controller_late", lambda s: s.wish_age > WISH_SECONDS, Action.WARN,
+             "the nominal controller's wish is 0.5 s old, so the drones wait", "make it quicker"),
+    _latched("controller_lost", lambda s: s.wish_age > 2.0, Action.LAND_ALL,
+             "the nominal controller has not answered for 2 s", "look for a hang in it"),
     _latched("swarm_disconnected", lambda s: s.disconnected, Action.LAND_ALL,
              "λ₂ of the drones still flying is under half its limit", "fly a denser formation", after=0.5),
     _latched("too_close", lambda s: s.too_close, Action.LAND_ALL,
@@ -87,32 +112,45 @@ FAILSAFES = (
     Failsafe("link_weak", lambda s: s.flying & (s.unheard > 0.35), Action.HOLD,
              "no telemetry for 0.35 s", "move the dongle into the open, or change channel"),
     _latched("link_lost", lambda s: s.flying & (s.unheard > 0.75), Action.LAND_ONE,
-             "no telemetry for 0.75 s", "move the dongle into the open, or change channel", adrift=True),
+             "no telemetry for 0.75 s", "move the dongle into the open, or change channel"),
     _latched("battery_low", lambda s: s.flying & s.battery_low, Action.LAND_ONE,
              "its battery is under vehicle.landing_volts", "change the battery", after=1.0),
     _latched("thrust_low", lambda s: s.seen & s.thrust_low, Action.LAND_ONE,
              "hovering takes all of its thrust", "check its propellers, battery and mass", after=1.0),
+    _latched("spinning", lambda s: s.flying & (np.abs(s.state.yaw_rate) > _SPIN_RATE), Action.LAND_ONE,
+             "it is turning at over 120 °/s", "check its propellers and motors", after=0.15),
     _latched("tumbled", lambda s: s.tumbled, Action.CUT,
              "it has tumbled", "inspect it, stand it upright and restart it"),
     _latched("motors_stopped", lambda s: s.fallen, Action.CUT,
-             "it is falling or on the floor against its commands (a reboot or the firmware's lock)", "restart it"),
+             "it is falling or on the floor against its commands (a reboot or the firmware's lock)", "restart it",
+             after=0.04),
     _latched("left_room", lambda s: s.seen & (s.outside > 0), Action.LAND_ONE,
              "it is outside the room", "look for draughts, and check room in the lab file"),
     _latched("flyaway", lambda s: s.seen & (s.outside > 0.5), Action.CUT,
              "it is over 0.5 m outside the room", "inspect it before flying again"),
     _latched("no_liftoff", lambda s: s.stuck_on_pad, Action.BLIND_DESCENT,
-             "it did not lift off", "check its propellers, and that its uri and rigid body are the same drone"),
+             "it did not lift off", "check its propellers, and that its uri and rigid body are the same drone",
+             descent=Descent.STRAIGHT),
     _latched("wrong_body", lambda s: s.wrong_body, Action.BLIND_DESCENT,
-             "it was told to lift off, and {risen} rose", "swap their uris or their rigid bodies' names"),
+             "it was told to lift off, and {risen} rose", "swap their uris or their rigid bodies' names",
+             descent=Descent.STRAIGHT),
     _latched("wrong_response", lambda s: s.wrong_response, Action.BLIND_DESCENT,
              "it does not accelerate the way it is commanded",
-             "recreate its rigid body level with the nose along +x, and check that no axis is mirrored"),
+             "recreate its rigid body level with the nose along +x, and check that no axis is mirrored",
+             descent=Descent.LEVEL),
     _latched("start_unreached", lambda s: s.transit_overdue, Action.LAND_ALL,
              "the drones did not reach the mission's start", "place them nearer to it"),
     Failsafe("script_lost", lambda s: s.script_silent, Action.HOLD,
              "the steering script has gone silent", "restart it, resume from a dashboard, or land"),
     _latched("hold_expired", lambda s: s.hold_overdue, Action.LAND_ALL,
              "the cause of a hold did not clear", "see the fault before this one"),
+    _latched("landing_blocked", lambda s: s.landing_overdue > 0, Action.LAND_ONE,
+             "it has found no way to clear floor, so it comes straight down", "leave it room to land",
+             descent=Descent.STRAIGHT),
+    _latched("landing_failed", lambda s: s.landing_overdue > 15, Action.CUT,
+             "it is still not down 15 s after it was sent straight down", "inspect it, and check its mass"),
+    _latched("touchdown_presumed", lambda s: s.flying & (s.command.landed == Touchdown.PRESUMED.value), Action.CUT,
+             "with neither mocap nor telemetry, it was pressed to where the floor should be", "inspect it"),
     _latched("emergency_stop", lambda s: s.stopped, Action.CUT,
              "the operator pressed the emergency stop", "restart the drones"),
 )

@@ -2,15 +2,16 @@
 
 import difflib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from radio import status
 from radio.budget import max_rate_hz
+from stack.arrays import Array
 from stack.config.setup import Setup
-from stack.flight.barriers import MissionBarrier, build_barriers
+from stack.flight.barriers import MissionBarrier, Obstacle
 from stack.flight.geometry import closest_pair, lambda2, wall_clearance
 from stack.messages.topics import State, Telemetry
 
@@ -46,6 +47,7 @@ class Evidence:
     drones: list[DroneReport]
     state: State
     worst_age: list[float]  # per body, over the watch
+    flips: list[int]  # jumps of each body's attitude, likewise
     telemetry: Telemetry
 
 
@@ -56,7 +58,7 @@ class Check:
     success: str
 
 
-def run_checks(setup: Setup, seen: Evidence) -> list[Check]:
+def run_checks(setup: Setup, barriers: Sequence[MissionBarrier], seen: Evidence) -> list[Check]:
     """A check whose evidence depends on a failed one is left out, so that the cause is not buried."""
     checks = []
 
@@ -70,7 +72,9 @@ def run_checks(setup: Setup, seen: Evidence) -> list[Check]:
         and passes("bodies", _bodies(setup, seen), f"{count} present once and tracked")
         and passes("placement", _placement(setup, seen.state), "level, on the floor and inside the room")
     ):
-        passes("pads", _pads(setup, seen.state), "clear of each other and of obstacles")
+        passes(
+            "pads", pad_problems(setup, barriers, seen.state.position), "clear of each other and of obstacles"
+        )
     linked = [index for index, report in enumerate(seen.drones) if not report.error]
     passes("links", _links(setup, seen), f"{count} up")
     heard = [index for index in linked if seen.now - seen.telemetry.heard_at[index] < 1]
@@ -81,7 +85,9 @@ def run_checks(setup: Setup, seen: Evidence) -> list[Check]:
         passes("supervisor", _supervisor(setup, seen.telemetry, heard), "ready to fly")
     passes("radio_budget", _budget(setup), f"{setup.lab.radio.rate_hz:g} Hz per drone fits")
     passes(
-        "start", start_problems(setup), f"inside the safe set; margin {100 * setup.margin:.1f} cm per drone"
+        "start",
+        start_problems(setup, barriers),
+        f"inside the safe set; margin {100 * setup.margin:.1f} cm per drone",
     )
     return checks
 
@@ -90,7 +96,7 @@ def _stream(setup: Setup, seen: Evidence) -> Problems:
     wanted = setup.lab.mocap.rate_hz
     if seen.mocap.error:
         yield seen.mocap.error
-    elif seen.now - seen.state.arrival > 0.25:
+    elif seen.now - seen.state.frame_arrival > 0.25:
         yield "the server answers, but no frames arrive; check that streaming is on, and the firewall"
     elif not seen.state.live:
         yield "Motive is playing back a take; switch it from Edit to Live"
@@ -104,7 +110,7 @@ def _stream(setup: Setup, seen: Evidence) -> Problems:
 
 def _bodies(setup: Setup, seen: Evidence) -> Problems:
     streamed = seen.mocap.body_names
-    for name, age in zip(setup.names, seen.worst_age, strict=True):
+    for name, age, flips in zip(setup.names, seen.worst_age, seen.flips, strict=True):
         if name not in streamed:
             spare = {other.lower(): other for other in streamed if other not in setup.names}
             near = difflib.get_close_matches(name.lower(), spare, n=1)
@@ -118,6 +124,8 @@ def _bodies(setup: Setup, seen: Evidence) -> Problems:
             yield f"{name}: {streamed.count(name)} rigid bodies have that name; rename all but one in Motive"
         elif age > 0.1:
             yield f"{name}: its rigid body is not tracked; check its markers and the cameras' view"
+        elif flips:
+            yield f"{name}: its rigid body's attitude jumps while it stands still; make its markers less symmetric"
 
 
 def _placement(setup: Setup, state: State) -> Problems:
@@ -137,13 +145,19 @@ def _placement(setup: Setup, state: State) -> Problems:
             yield f"{at}, not on its pad at {drone.pad[:2]}; move it, or check the axes and its name"
 
 
-def _pads(setup: Setup, state: State) -> Problems:
-    lifted = state.position.copy()
+def pad_problems(setup: Setup, barriers: Sequence[MissionBarrier], pads: Array) -> Problems:
+    lifted = pads.copy()
     lifted[:, 2] = takeoff_heights(setup)
     yield from _crowding(setup, lifted, "stand")
-    for barrier in build_barriers(setup):
-        if not barrier.mission_only and _value(barrier, lifted) < 0:
-            yield f"a drone would lift off inside {barrier.name}; move it clear"
+    # In a planar mission the filter does not steer height, so the whole climb must be clear.
+    top = setup.starts[:, 2] if setup.mission.dimensions == 2 else lifted[:, 2]
+    levels = math.ceil((top - pads[:, 2]).max().clip(0, 100) / setup.mission.filter.radius) + 1
+    column = np.repeat(lifted[None], levels, axis=0)
+    column[..., 2] = np.linspace(pads[:, 2], top, levels)
+    for barrier in barriers:
+        places = column if isinstance(barrier, Obstacle) else lifted[None]
+        if not barrier.mission_only and min(_value(barrier, position) for position in places) < 0:
+            yield f"a drone would lift off inside or under {barrier.name}; move it clear"
 
 
 def takeoff_heights(setup: Setup) -> np.ndarray:
@@ -151,7 +165,7 @@ def takeoff_heights(setup: Setup) -> np.ndarray:
     return np.minimum(setup.starts[:, 2], setup.lab.room.low[2] + 0.3)
 
 
-def start_problems(setup: Setup) -> Problems:
+def start_problems(setup: Setup, barriers: Sequence[MissionBarrier]) -> Problems:
     """Why the mission's start is outside its safe set. Needs no hardware."""
     mission, starts, room = setup.mission, setup.starts, setup.lab.room
     yield from _crowding(setup, starts, "start")
@@ -166,7 +180,7 @@ def start_problems(setup: Setup) -> Problems:
                 f"λ₂ at the start is {max(value, 0):.3f}, under epsilon = {mission.connectivity.epsilon:g}; "
                 "start the drones closer together, or raise connectivity.range"
             )
-    for barrier in build_barriers(setup):
+    for barrier in barriers:
         if _value(barrier, starts) < 0:
             yield f"the start breaks {barrier.name}; move the drones' starts or the barrier"
 

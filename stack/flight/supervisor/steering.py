@@ -66,7 +66,7 @@ class Steering:
             self.mode[drone], self.goal[drone], self._expires[drone] = Mode.GOAL, goal, math.inf
         else:
             velocity = _vector(request.get("velocity"), 0.0)
-            most = self._setup.mission.filter.max_speed
+            most = self._setup.pace.max_speed
             self.velocity[drone] = velocity * most / max(math.hypot(*velocity), most)
             self.mode[drone], self._expires[drone] = Mode.VELOCITY, now + _VELOCITY_SECONDS
         self.used = True

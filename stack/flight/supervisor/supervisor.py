@@ -5,14 +5,19 @@ from collections.abc import Callable
 
 import numpy as np
 
+from stack.arrays import Array, Flags
+from stack.config.braking import tilt_accel
 from stack.config.setup import Setup
+from stack.flight.barriers import build_barriers
 from stack.flight.follower import landing_time
+from stack.flight.landing import stopping_points
 from stack.flight.nominal import PROBE_SECONDS
 from stack.flight.supervisor.arbiter import SWARM, Arbiter, Verdict
-from stack.flight.supervisor.failsafes import FAILSAFES
+from stack.flight.supervisor.failsafes import FAILSAFES, Descent
 from stack.flight.supervisor.preflight import DroneReport, Evidence, MocapReport, run_checks, takeoff_heights
 from stack.flight.supervisor.steering import Steering
 from stack.flight.supervisor.symptoms import LIFTED_HEIGHT, Inputs, Symptoms
+from stack.flight.supervisor.transit import Transit
 from stack.messages.topics import Event, Plan
 from stack.messages.vocabulary import (
     Action,
@@ -20,6 +25,7 @@ from stack.messages.vocabulary import (
     Mode,
     Phase,
     Request,
+    Source,
     is_coming_down,
     is_cruising,
     is_powered,
@@ -36,8 +42,6 @@ _REST_SECONDS = 0.4
 _WAIT_SECONDS = 60.0  # on the floor, for another take-off
 _MOST_WAVES = 8
 _TAKEOFF_SECONDS = 30.0
-_START_TOLERANCE = 0.04
-_BRAKING_SECONDS = 0.35
 _HOLD_SECONDS, _SCRIPT_HOLD_SECONDS = 5.0, 30.0
 _AIRBORNE = (Phase.TAKEOFF, Phase.TRANSIT, Phase.MISSION, Phase.HOLD, Phase.LAND)
 _ON_MISSION = (Phase.MISSION, Phase.HOLD)
@@ -54,12 +58,15 @@ class Supervisor:
         self._setup, self._get_reports = setup, reports
         table = [f for f in FAILSAFES if f.name not in setup.injection.disabled_failsafes]
         self._arbiter = Arbiter(table, setup.names, self.announce)
-        self._steering = Steering(setup)
+        self._steering, self._barriers = Steering(setup), build_barriers(setup)
         self._bench = setup.hardware == "mocap"
         self._phase = Phase.CONNECT
         self._since = self._hold_since = 0.0
         self._event_seq = 0
         self._wait_on_floor = False
+        self._final = False  # the flight has been ended for good
+        self._script_may_take_off = True
+        self._hold_points: Array | None = None
         self._climb_start = np.full(setup.count, math.inf)
         self._landing_due = np.full(setup.count, math.inf)
         self._handlers = {
@@ -129,6 +136,7 @@ class Supervisor:
 
     def _begin_preflight(self) -> None:
         self._worst_age = np.zeros(self._setup.count)
+        self._flips = self._inputs.state.flips.copy()
         self._enter(Phase.PREFLIGHT)
 
     def _preflight(self) -> None:
@@ -138,9 +146,14 @@ class Supervisor:
         if self._elapsed < _WATCH_SECONDS:
             return
         evidence = Evidence(
-            self._now, *self._reports, state, self._worst_age.tolist(), self._inputs.telemetry
+            self._now,
+            *self._reports,
+            state,
+            self._worst_age.tolist(),
+            (state.flips - self._flips).tolist(),
+            self._inputs.telemetry,
         )
-        checks = run_checks(self._setup, evidence)
+        checks = run_checks(self._setup, self._barriers, evidence)
         for check in checks:
             for problem in check.problems:
                 self.announce(EventKind.CHECK_FAILED, check.name, problem)
@@ -163,7 +176,7 @@ class Supervisor:
         self._symptoms = Symptoms(self._setup, state)
         self._arbiter.reset()
         self._allowed_seconds = _TAKEOFF_SECONDS
-        self._wait_on_floor = False
+        self._wait_on_floor, self._script_may_take_off, self._hold_since = False, True, self._now
         if self._bench:
             plan.mode[:] = Mode.GOAL
         self._enter(Phase.MISSION if self._bench else Phase.TAKEOFF)
@@ -180,40 +193,44 @@ class Supervisor:
         lifted = self._inputs.state.position[:, 2] - plan.ground > LIFTED_HEIGHT
         started = np.isfinite(self._climb_start)
         plan.probe_start[started & lifted & np.isinf(plan.probe_start)] = now + 0.1
+        if self._arbiter.verdict.hold:  # a response that was not seen, or not heard, has not been checked
+            plan.probe_start[
+                np.isfinite(plan.probe_start) & (plan.probe_start > now - PROBE_SECONDS - 0.4)
+            ] = now + 0.1
+            return
         if np.isinf(plan.probe_start[started]).any():
             return
         if not started.all():
             wave = slice(int(started.argmin()), None, _MOST_WAVES)
             plan.mode[wave], self._climb_start[wave] = Mode.CLIMB, now
         elif now > plan.probe_start.max() + PROBE_SECONDS + 0.2:
-            plan.mode[:], plan.goal[:] = Mode.GOAL, self._setup.starts
-            way = np.linalg.norm(plan.goal - self._inputs.state.position, axis=1).max()
-            self._allowed_seconds = 10 + way / min(0.15, self._setup.mission.filter.max_speed / 2)
+            setup = self._setup
+            plan.mode[:], self._way = Mode.GOAL, Transit(setup, self._barriers, now, plan.goal)
+            farthest = np.linalg.norm(setup.starts - self._inputs.state.position, axis=1).max()
+            self._allowed_seconds = 20 + farthest / min(0.15, setup.pace.max_speed / 2)
             self._enter(Phase.TRANSIT)
+            self._transit()
 
     def _transit(self) -> None:
         state, plan = self._inputs.state, self.plan
-        # Starts may lie inside the margin, and then the filter keeps the drones that far from them.
-        near = (
-            np.linalg.norm(state.position - plan.goal, axis=1).max()
-            < _START_TOLERANCE + 2 * self._setup.margin
-        )
-        if near and np.abs(state.velocity).max() < 0.04 and not self._arbiter.verdict.hold:
+        if self._hold_points is not None:
+            plan.mode[:], plan.goal[:] = Mode.GOAL, self._hold_points
+            return
+        self._way.lead(self._now, state, plan)
+        if self._way.arrived(self._now, state):
             self._steering.follow_references()
             self._enter(Phase.MISSION)
             self._fly()
 
     def _fly(self) -> None:
         plan, steering = self.plan, self._steering
-        steering.expire(self._now, self._stopping_point())
-        hold = steering.hold or self._arbiter.verdict.hold
-        if hold and self._phase == Phase.MISSION:
-            self._hold_points = self._stopping_point()
-            self._enter(Phase.HOLD)
-        elif not hold and self._phase == Phase.HOLD:
-            self._enter(Phase.MISSION)
+        if steering.used:
+            steering.expire(self._now, self._stopping_points())
+        hold = steering.hold or self._hold_points is not None
+        if hold != (self._phase == Phase.HOLD):
+            self._enter(Phase.HOLD if hold else Phase.MISSION)
         cruising = is_cruising(plan.mode)
-        if self._arbiter.verdict.hold:
+        if self._hold_points is not None:
             plan.mode[cruising], plan.goal[cruising] = Mode.GOAL, self._hold_points[cruising]
         else:
             plan.mode[cruising], plan.goal[cruising] = steering.mode[cruising], steering.goal[cruising]
@@ -225,76 +242,92 @@ class Supervisor:
         elif not cruising.any():
             self._land_all()
 
-    def _stopping_point(self) -> np.ndarray:
+    def _stopping_points(self) -> Array:
         state = self._inputs.state
-        point = state.position + _BRAKING_SECONDS * state.velocity
-        if self._setup.mission.dimensions == 2:
-            point[:, 2] = self._setup.mission.height
-        return point
+        points = stopping_points(state.position, state.velocity, tilt_accel(self._setup.lab))
+        if self._setup.mission.dimensions == 2 and self._phase in _ON_MISSION:
+            points[:, 2] = self._setup.mission.height
+        return points
 
     def _land_all(self) -> None:
         self._put_down(np.ones(self._setup.count, np.bool_))
         if self._phase != Phase.LAND:
             self._enter(Phase.LAND)
 
-    def _put_down(self, drones: np.ndarray) -> None:
-        plan = self.plan
+    def _put_down(self, drones: Flags) -> None:
+        plan, position = self.plan, self._inputs.state.position
         drones = drones & is_staying_up(plan.mode)
         if drones.any():
-            plan.mode[drones], plan.probe_start[drones] = Mode.LAND, math.inf
-            plan.goal[drones] = self._stopping_point()[drones]
-            self._landing_due[drones] = self._now + landing_time(self._inputs.state.position[drones, 2].max())
+            plan.mode[drones], plan.probe_start[drones], plan.goal[drones] = (
+                Mode.LAND,
+                math.inf,
+                position[drones],
+            )
+            self._landing_due[drones] = self._now + landing_time(position[drones, 2].max())
 
     def _land(self) -> None:
         if not is_powered(self.plan.mode).any():
-            self._wait_on_floor &= not self._arbiter.verdict.land_all
+            self._wait_on_floor &= not self._final
             self._enter(Phase.LANDED)
 
     # Failsafes
 
     def _judge(self) -> Verdict:
-        symptoms, now = self._symptoms, self._now
+        symptoms, now, steering = self._symptoms, self._now, self._steering
         symptoms.update(now, self._inputs, self.plan, self._climb_start)
         symptoms.transit_overdue = self._phase < Phase.MISSION and self._elapsed > self._allowed_seconds
-        symptoms.script_silent = self._phase in _ON_MISSION and self._steering.script_silent(now)
-        if not self._arbiter.verdict.hold:
+        symptoms.script_silent = self._phase in _ON_MISSION and steering.script_silent(now)
+        symptoms.landing_overdue = np.where(
+            is_coming_down(self.plan.mode), now - self._landing_due, -math.inf
+        )
+        if self._phase == Phase.LAND or not self._arbiter.verdict.holds - {"script_lost"}:
             self._hold_since = now
-        patience = _SCRIPT_HOLD_SECONDS if symptoms.script_silent else _HOLD_SECONDS
-        symptoms.hold_overdue = now - self._hold_since > patience
-        if symptoms.script_silent and not self._arbiter.verdict.hold:
-            self._steering.stop_at(self._stopping_point())
+        symptoms.hold_overdue = now - self._hold_since > _HOLD_SECONDS or (
+            symptoms.script_silent and now - steering.script_heard > _SCRIPT_HOLD_SECONDS
+        )
+        if symptoms.script_silent and "script_lost" not in self._arbiter.verdict.holds:
+            steering.stop_at(self._stopping_points())
         return self._arbiter.step(symptoms)
 
     def _enforce(self, verdict: Verdict) -> None:
         plan, mode, actions = self.plan, self.plan.mode, verdict.actions
         plan.action[:], plan.stand_in[:] = actions, self._symptoms.risen_instead
+        if not verdict.hold:
+            self._hold_points = None
+        elif self._hold_points is None:
+            self._hold_points = self._stopping_points()
         if actions.max() >= Action.LAND_ONE:
-            # A drone that is seen again lands under control.
-            mode[(mode == Mode.BLIND.value) & (actions < Action.BLIND_DESCENT.value)] = Mode.GOAL
+            self._final = True
+            if self._phase == Phase.TAKEOFF and verdict.descents.max() == Descent.LEVEL:
+                plan.level[:] = mode == Mode.CLIMB.value  # the others may share its fault
             self._put_down(actions >= Action.LAND_ONE.value)
-            if self._phase == Phase.TAKEOFF:  # the others may share its fault, so nobody is steered down
-                mode[mode == Mode.CLIMB.value] = Mode.DESCEND
             if verdict.land_all or self._phase not in _ON_MISSION:
                 self._land_all()
-            mode[(mode == Mode.LAND.value) & verdict.adrift] = Mode.DESCEND
-            mode[(mode != Mode.OFF.value) & (actions == Action.BLIND_DESCENT.value)] = Mode.BLIND
+            coming_down = is_coming_down(mode)
+            mode[coming_down] = np.where(actions == Action.BLIND_DESCENT.value, Mode.BLIND, Mode.LAND)[
+                coming_down
+            ]
+            mode[coming_down & (verdict.descents + plan.level > 0)] = Mode.DESCEND
             mode[actions == Action.CUT.value] = Mode.CUT
-        if is_coming_down(mode).any():
-            overdue = self._now - self._landing_due
-            mode[(mode == Mode.LAND.value) & (overdue > 0)] = Mode.DESCEND
-            ending = is_coming_down(mode)
-            mode[ending & (~self._inputs.motors_on | self._bench & (overdue > -3))] = Mode.OFF
-            mode[ending & (overdue > 10)] = Mode.CUT
+        coming_down = is_coming_down(mode)
+        if coming_down.any():
+            # On the bench nothing descends, so nothing touches down.
+            pretended = self._bench & (self._symptoms.landing_overdue > -landing_time(0.0) + 1.0)
+            mode[coming_down & ((self._inputs.command.source == Source.OFF.value) | pretended)] = Mode.OFF
 
     # The operator
 
     def _obey(self, request: Request) -> None:
         command, steering, phase = request.get("command"), self._steering, self._phase
-        if request.get("script"):
+        script = bool(request.get("script"))
+        if script:
             steering.script_heard = math.inf if command == "detach" else self._now
         if command in ("land", "quit"):
-            self._operator_lands(command == "land" and bool(request.get("wait")))
+            self._operator_lands(command == "land" and bool(request.get("wait")), script)
         elif command == "takeoff" and phase == Phase.LANDED:
+            if not self._wait_on_floor or (script and not self._script_may_take_off):
+                self.announce(EventKind.OPERATOR, "refused", "takeoff refused: that landing is final")
+                return
             self.plan.clock = 0.0
             steering.forget_silent_script(self._now)
             self._begin_preflight()
@@ -302,7 +335,7 @@ class Supervisor:
             if command == "detach" and not steering.used:
                 return
             steering.hold = steering.used = True
-            steering.stop_at(self._stopping_point())
+            steering.stop_at(self._stopping_points())
         elif command == "resume" and phase in _ON_MISSION:
             steering.follow_references()
             steering.forget_silent_script(self._now)
@@ -316,8 +349,11 @@ class Supervisor:
             return
         self.announce(EventKind.OPERATOR, str(command), f"operator: {command}")
 
-    def _operator_lands(self, wait: bool) -> None:
-        self._wait_on_floor = wait
+    def _operator_lands(self, wait: bool, script: bool) -> None:
+        """Only whoever ordered a landing, or the operator, may follow it with a take-off."""
+        self._final |= not wait
+        self._script_may_take_off &= script
+        self._wait_on_floor = not self._final
         if self._phase in _AIRBORNE:
             self.plan.completed |= self._phase in _ON_MISSION and self._steering.used
             self._land_all()

@@ -10,10 +10,10 @@ from radio import status
 from radio.attitude import GRAVITY, MAX_FORCE
 from stack.arrays import Array, Flags
 from stack.config.setup import Setup
+from stack.flight.altitude_stage import DEAF_SECONDS
 from stack.flight.geometry import lambda2, spacing
 from stack.flight.nominal import PROBE_SECONDS
-from stack.flight.radio_stage import LOST_SECONDS
-from stack.messages.topics import Plan, Planar, State, Telemetry, Vertical
+from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Vertical
 from stack.messages.vocabulary import (
     Mode,
     Phase,
@@ -24,9 +24,10 @@ from stack.messages.vocabulary import (
 )
 
 LIFTED_HEIGHT = 0.03
+DROPOUT_SECONDS, LOST_SECONDS = 0.1, 0.25  # unseen by mocap
 
-_LIFTOFF_SECONDS = 1.5  # the weakest drone takes 0.9 s; one whose body is not ours climbs unseen meanwhile
-_FALLING_SPEED = 1.8
+_LIFTOFF_SECONDS = 1.5  # the weakest drone takes 0.9 s
+_FALLING_SPEED, _FALLING_ACCEL = 1.2, 5.5  # twice the downward acceleration that is ever commanded
 _GEOMETRY_PERIOD = 0.05
 
 
@@ -38,7 +39,7 @@ class Inputs:
     planar: Planar
     vertical: Vertical
     telemetry: Telemetry  # all dongles together
-    motors_on: Flags  # what the radio stages last commanded
+    command: Command  # likewise; a drone whose radio process is long gone counts as off
     silent: tuple[str, ...] = ()  # processes without a heartbeat
     stopped: bool = False
     requests: list[Request] = field(default_factory=list)
@@ -47,6 +48,7 @@ class Inputs:
 class Symptoms:
     # The supervisor sets these, from timers of its own.
     transit_overdue = script_silent = hold_overdue = False
+    landing_overdue: Array
 
     def __init__(self, setup: Setup, state: State) -> None:
         self._setup = setup
@@ -60,24 +62,37 @@ class Symptoms:
         self._risen = self._nobody
         self.risen_instead = np.zeros(setup.count, np.int64)
         self.disconnected = self.too_close = False
+        self.now, self.standby_seconds = state.time, 0.0
 
     def update(self, now: float, inputs: Inputs, plan: Plan, climb_start: Array) -> None:
         state, telemetry, mode = inputs.state, inputs.telemetry, plan.mode
-        self.now, self.state, self._planar = now, state, inputs.planar
+        # It leaks at a tenth of the rate at which it fills, so commands that are often late add up.
+        step = min(now - self.now, 0.05)
+        self.standby_seconds = max(
+            self.standby_seconds + step * (1.0 if inputs.command.standby else -0.1), 0.0
+        )
+        self.now, self.state, self._planar, self.command = now, state, inputs.planar, inputs.command
         self.stopped, self.silent = inputs.stopped, inputs.silent
         self.silent_control = [name for name in inputs.silent if name != "recorder"]
         self.flying = is_powered(mode)
+        if plan.phase == Phase.TAKEOFF:  # or about to
+            self.flying |= np.isinf(climb_start)
 
-        self.silence = now - state.arrival
+        self.silence = now - state.frame_arrival
         self.restarted = state.restarts != self._restarts
-        self.unseen = state.age - state.lateness if state.live else 0 * state.age
+        self.unseen = (
+            state.age - state.lateness - (state.arrival - state.frame_arrival)
+            if state.live
+            else 0 * state.age
+        )
         self.lost = self.flying & (self.unseen > LOST_SECONDS)
-        self.seen = self.flying & (state.age + self.silence < LOST_SECONDS) & (mode != Mode.BLIND.value)
+        self.seen = self.flying & (state.age + (now - state.arrival) < DROPOUT_SECONDS)
 
         self.unheard = now - telemetry.heard_at
         self.no_radio = self._without_radio(inputs.silent) if inputs.silent else self._nobody
         self.battery_low = telemetry.battery < self._setup.lab.vehicle.landing_volts
-        self.filter_stopped = inputs.planar.route == Route.STOP
+        self.filter_stopped = inputs.planar.route == Route.STOP or bool(inputs.planar.error)
+        self.wish_age = inputs.planar.wish_age
 
         height = state.position[:, 2] - plan.ground
         self.outside = np.maximum(self._low - state.position, state.position - self._high).max(axis=1)
@@ -85,13 +100,14 @@ class Symptoms:
         self.tumbled = self.flying & (firmware & status.UPSET != 0)
         self.tumbled |= self.seen & (state.upright < 0.2)
         self.fallen = self.flying & (firmware & status.LOCKED != 0)
-        self.thrust_low = self.stuck_on_pad = self.wrong_body = self.wrong_response = self._nobody
+        self.thrust_low = self.stuck_on_pad = self.wrong_response = self._nobody
+        self.wrong_body = self.risen_instead > 0
         if self._bench:  # with the motors off, nothing follows a command
             return
         cruising = is_cruising(mode)
         self.fallen |= self.seen & cruising & (height < LIFTED_HEIGHT)
-        self.fallen |= self.seen & (
-            state.velocity[:, 2] < -_FALLING_SPEED - self._setup.mission.filter.max_speed / 4
+        self.fallen |= (
+            self.seen & (state.velocity[:, 2] < -_FALLING_SPEED) & (state.accel[:, 2] < -_FALLING_ACCEL)
         )
         self.thrust_low = (inputs.vertical.hover_scale < self._weakest_scale) & is_staying_up(mode)
         if plan.phase == Phase.TAKEOFF:
@@ -104,7 +120,7 @@ class Symptoms:
         """The blanks in the table's causes."""
         return {
             "silent": " and ".join(self.silent_control),
-            "error": f": {self._planar.error}" if self._planar.error else "",
+            "filter_fault": self._planar.error or "the filter found no certified command and is braking",
             "risen": " and ".join(self._setup.names[i] for i in np.flatnonzero(self._risen)),
         }
 
@@ -117,18 +133,19 @@ class Symptoms:
         climbing = plan.mode == Mode.CLIMB.value
         waiting = climbing & np.isinf(plan.probe_start)
         self.stuck_on_pad = waiting & (self.now - start > _LIFTOFF_SECONDS)
-        self._risen = np.isinf(start) & (height > LIFTED_HEIGHT)
+        self._risen = np.isinf(start) & self.seen & (height > LIFTED_HEIGHT)
         if self._risen.any():
-            self.wrong_body = waiting if waiting.any() else climbing
             self.risen_instead = waiting * (1 + np.argmax(height * self._risen))
+            self.wrong_body = waiting if waiting.any() else climbing
         # A gross error shows within the first wave; a subtle one needs both.
         progress = (self.now - plan.probe_start) / PROBE_SECONDS
         error = np.abs(planar.heading_error)
         gross = (error > math.radians(60)) | (planar.tilt_gain < 0.3)
         subtle = (error > math.radians(30)) | (planar.tilt_gain < 0.5) | (planar.tilt_gain > 1.9)
         drift = np.hypot(*(self.state.position - plan.goal)[:, :2].T)
-        self.wrong_response = climbing & (
-            (progress > 0.35) & gross | (progress > 1) & subtle | (drift > 0.25)
+        heeding = self.seen & (self.state.unheard < DEAF_SECONDS)
+        self.wrong_response = (
+            climbing & heeding & ((progress > 0.35) & gross | (progress > 1) & subtle | (drift > 0.25))
         )
 
     def _measure(self, members: Flags, on_mission: bool) -> None:

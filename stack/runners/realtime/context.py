@@ -1,27 +1,29 @@
 """What every process of a run shares, and the rules by which they all know when to end."""
 
 import os
+import signal
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import monotonic
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from stack.arrays import Batch
 from stack.config.setup import Setup
 from stack.messages.doorbell import Doorbell
 from stack.messages.live_run import LiveRun
-from stack.messages.processes import PROCESSES, kind_of
+from stack.messages.processes import FIRMWARE_SECONDS, PROCESSES, kind_of
 from stack.messages.record import Record
 from stack.messages.ring import Ring, Tail
-from stack.messages.topics import Command, Plan
+from stack.messages.topics import Command, Plan, join
 from stack.messages.vocabulary import Phase
 
 Kind = TypeVar("Kind", bound=Record)
 
 DEAD = -1.0  # the heartbeat of a process whose exit the launcher has seen
 
-_FIRMWARE_SECONDS = 2.5  # by then a drone without a radio process has stopped its motors and fallen
+_LINGER_SECONDS = 1.0  # for the last zero thrust to get through
+HANG_SECONDS = 5  # in a user's function, after which SIGALRM ends its process
 
 
 @dataclass
@@ -47,15 +49,22 @@ class Context:
 
     def ticks(self, process: str) -> Iterator[None]:
         """A process's loop: beats its heart on each turn, and ends with the run."""
-        run, next_look = self.run, 0.0
+        run, next_look, declared = self.run, 0.0, PROCESSES[kind_of(process)]
+        last_flying = monotonic()
+        if declared.priority and os.sched_getscheduler(0) != os.SCHED_FIFO:
+            run.report_unscheduled()
         while not run.finished:
             now = monotonic()
             run.beat(process, now)
             if now > next_look:
                 next_look = now + 0.2
-                if os.getppid() != self.launcher:
+                signal.alarm(HANG_SECONDS * declared.runs_user_code)
+                if os.getppid() == self.launcher:
+                    last_flying = now
+                else:
                     run.beat("launcher", DEAD)
-                    if self.flight_over(now):  # nobody else is left to end the run
+                    last_flying = last_flying if self.flight_over(now) else now
+                    if now - last_flying > _LINGER_SECONDS:  # nobody else is left to end the run
                         run.finish()
                         run.remove()
             yield
@@ -74,7 +83,7 @@ class Context:
         return [
             command
             for radio, command in zip(self.radios, commands, strict=True)
-            if now - self._lost_at.get(radio, now) < _FIRMWARE_SECONDS
+            if now - self._lost_at.get(radio, now) < FIRMWARE_SECONDS
         ]
 
     def flight_over(self, now: float) -> bool:
@@ -96,13 +105,31 @@ def publish(ring: Ring, record: Record) -> None:
     ring.write(record)
 
 
+class Joined(Generic[Kind]):
+    """The newest records of a topic that each dongle has its own of, as one for the swarm."""
+
+    def __init__(self, kind: type[Kind], rings: dict[str, Ring], topic: str, setup: Setup) -> None:
+        self.whole = kind(setup.count)
+        self.parts = [kind(setup.count) for _ in setup.dongles] if len(setup.dongles) > 1 else [self.whole]
+        self._sources = [
+            (rings[f"{topic}{k}"], self.parts[k], members) for k, members in enumerate(setup.dongles)
+        ]
+
+    def refresh(self) -> Kind:
+        for ring, part, members in self._sources:
+            if ring.refresh(part) and part is not self.whole:
+                join(self.whole, part, members)
+        return self.whole
+
+
 class Tails:
     """Every record of every topic, in batches."""
 
     def __init__(self, run: LiveRun) -> None:
         # Consumers first, so that whatever a record was made from is in the same batch or an earlier one.
-        last = ("planar", "vertical", "state", "mocap", "plan")
+        last = ("planar", "wish", "vertical", "state", "mocap", "plan")
         order = [name for name in run.rings if name not in last] + list(last)
+        order.sort(key=lambda name: kind_of(name) == "telemetry")
         self._tails = {name: Tail(run.rings[name]) for name in order}
 
     def drain(self) -> Batch:

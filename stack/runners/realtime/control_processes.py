@@ -1,32 +1,55 @@
-"""The filter and altitude processes: each sleeps until a state comes, steps, and wakes the radios."""
+"""The filter, altitude and controller processes: each sleeps until its input comes, and steps."""
 
+from collections.abc import Iterator
 from time import monotonic, perf_counter
 
 from stack.flight.altitude_stage import AltitudeStage
+from stack.flight.controller_stage import ControllerStage
 from stack.flight.filter_stage import FilterStage
 from stack.messages.record import Record
-from stack.messages.topics import Plan, Planar, State, Vertical
+from stack.messages.topics import Plan, Planar, State, Vertical, Wish
 from stack.runners.realtime.context import Context, publish
 
 _IDLE_SECONDS = 0.05
 
 
 def run_filter(context: Context) -> None:
-    stage = FilterStage(context.setup, perf_counter)
-    _serve(context, "filter", stage, "planar", "vertical", Vertical(context.setup.count))
+    stage, rings, count = (
+        FilterStage(context.setup, perf_counter),
+        context.rings_of("filter"),
+        context.setup.count,
+    )
+    vertical, wish, controller = Vertical(count), Wish(count), context.bells.get("controller")
+    for state, plan in _states(context, "filter", "vertical", vertical):
+        if controller:
+            rings["wish"].refresh(wish)
+        publish(rings["planar"], stage.step(monotonic(), state, plan, vertical, wish))
+        if controller:
+            controller.ring()
 
 
 def run_altitude(context: Context) -> None:
-    stage = AltitudeStage(context.setup)
-    _serve(context, "altitude", stage, "vertical", "planar", Planar(context.setup.count))
+    stage, planar = AltitudeStage(context.setup), Planar(context.setup.count)
+    verticals = context.rings_of("altitude")["vertical"]
+    for state, plan in _states(context, "altitude", "planar", planar):
+        publish(verticals, stage.step(monotonic(), state, plan, planar))
 
 
-def _serve(
-    context: Context, name: str, stage: FilterStage | AltitudeStage, topic: str, peer_topic: str, peer: Record
-) -> None:
+def run_controller(context: Context) -> None:
+    stage, rings, count = ControllerStage(context.setup), context.rings_of("controller"), context.setup.count
+    plan, planar = Plan(count), Planar(count)
+    for _ in context.ticks("controller"):
+        context.bells["controller"].wait(_IDLE_SECONDS)
+        rings["plan"].refresh(plan)
+        if rings["planar"].refresh(planar) and stage.wanted(plan, planar):
+            publish(rings["wish"], stage.step(monotonic(), plan, planar))
+
+
+def _states(context: Context, name: str, peer_topic: str, peer: Record) -> Iterator[tuple[State, Plan]]:
+    """Each new state, with the plan and `peer` brought up to date."""
     rings, count = context.rings_of(name), context.setup.count
     state, plan = State(count), Plan(count)
-    states, plans, peers, outputs = rings["state"], rings["plan"], rings[peer_topic], rings[topic]
+    states, plans, peers = rings["state"], rings["plan"], rings[peer_topic]
     bell, radios = context.bells[name], [context.bells[radio] for radio in context.radios]
     for _ in context.ticks(name):
         bell.wait(_IDLE_SECONDS)
@@ -34,7 +57,7 @@ def _serve(
             continue
         plans.refresh(plan)
         peers.refresh(peer)
-        publish(outputs, stage.step(monotonic(), state, plan, peer))  # type: ignore[arg-type]
+        yield state, plan
         # Whichever of the two finishes last wakes the radios, which need both.
         peers.refresh(peer)
         if peer.arrival >= state.arrival:

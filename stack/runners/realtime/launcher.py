@@ -19,21 +19,23 @@ from stack.analysis.score import Scorekeeper, Summary
 from stack.config.faults import FaultSpec
 from stack.config.setup import Setup
 from stack.errors import InputError
-from stack.flight.barriers import build_barriers
+from stack.flight.barriers import MissionBarrier, build_barriers
 from stack.messages.doorbell import Doorbell
 from stack.messages.live_run import new_run
 from stack.messages.operator import Inbox, send_request
-from stack.messages.processes import PROCESSES, kind_of
-from stack.messages.topics import Plan
-from stack.messages.vocabulary import CONSTRAINTS, Mode
-from stack.runners.injection import Cues
+from stack.messages.processes import PROCESSES, kind_of, processes_for
+from stack.messages.registry import Permit
+from stack.messages.topics import Plan, Truth
+from stack.messages.vocabulary import Mode, constraint_names
+from stack.runners.injection import Cues, request_for
 from stack.runners.realtime.context import DEAD, Context, Tails
-from stack.runners.realtime.control_processes import run_altitude, run_filter
+from stack.runners.realtime.control_processes import run_altitude, run_controller, run_filter
 from stack.runners.realtime.mocap_process import run_mocap
 from stack.runners.realtime.radio_process import run_radio
+from stack.runners.realtime.scorer import Scorer
 from stack.runners.realtime.service_processes import run_dashboard, run_physics, run_recorder, run_supervisor
 from stack.runners.realtime.spawn import OPERATOR_SIGNALS, end, reap, spawn
-from stack.runners.simulated import build_world
+from stack.runners.simulated import Obstacles, at_rest, build_world
 from stack.runners.warmup import warm_up
 
 Observer = Callable[[Context, dict[str, int]], None]
@@ -41,41 +43,53 @@ Observer = Callable[[Context, dict[str, int]], None]
 _WATCH_SECONDS = 0.02
 _SCORE_SECONDS = 0.25
 _FALL_SECONDS = 1.0  # after a cut: the emergency stop is repeated, and the fall is recorded
+_LONGEST_FALL = 4.0
+_UNSCHEDULED = (
+    "real-time priority was refused, so other programs could delay the chain; see docs/first-flight.md"
+)
 
 
-def fly(setup: Setup, log: Path | None, display: str = "plain", observer: Observer | None = None) -> Summary:
+def fly(
+    setup: Setup,
+    log: Path | None,
+    display: str = "plain",
+    observer: Observer | None = None,
+    permit: Permit | None = None,
+) -> Summary:
     """Fly in real time. `display` is "dashboard", "plain" or "none"; `observer` sees the processes as they run."""
     if sys.platform != "linux":
         raise InputError("real-time flight needs Linux; `mcbf sim` runs anywhere")
     warm_up(setup)
-    score = Scorekeeper(setup)
-    names = ["physics"] * bool(setup.simulated.any()) + ["mocap", "altitude", "filter"]
-    names += [f"radio{index}" for index in range(len(setup.dongles))] + ["supervisor"]
+    scorer = Scorer(setup, build_barriers(setup))
+    score = Scorekeeper(setup, scorer.barriers)
+    names = processes_for(
+        bool(setup.simulated.any()), len(setup.dongles), setup.mission.control.nominal is not None
+    )
     names += ["recorder"] * (log is not None) + ["dashboard"] * (display != "none")
-    for fault in setup.injection.faults:
-        if fault.process and fault.process not in names:
-            raise InputError(
-                f"{fault.kind}: there is no process {fault.process!r}; there are {', '.join(names)}"
-            )
     real = {str(drone_of(drone.uri)): drone.name for drone in setup.lab.drones if drone.uri}
     children: dict[str, int] = {}
     with new_run(_manifest(setup, [*names, "launcher"]), real) as run, ExitStack() as resources:
         bells = {name: resources.enter_context(closing(Doorbell())) for name in names}
         context = Context(setup, run, log, display == "plain", bells)
-        asked_to_land = resources.enter_context(_operator_signals())
+        asked_to_land = resources.enter_context(_operator_signals(permit))
+        if permit and permit.withdrawn:
+            run.emergency_stop()
         try:
+            if scorer.needed:
+                children["scorer"] = spawn(scorer.serve, PROCESSES["scorer"])
             _start(context, names, children)
             run.post("pids", children | {"launcher": os.getpid()})
-            tails = _watch(context, children, score, asked_to_land, observer)
+            tails = _watch(context, children, score, scorer.barriers, asked_to_land, observer)
             score.add(tails.drain())
-            summary = score.summary(str(log) if log else None, real_time=True)
+            summary = score.summary(str(log) if log else None, True, [_UNSCHEDULED] * run.unscheduled)
             run.post("summary", summary)
         finally:
             _land_if_flying(context, children)
             run.finish()
-            for name in children:
-                if context.is_silent(name, monotonic()):
-                    os.kill(children[name], signal.SIGKILL)
+            scorer.close()
+            for name, pid in children.items():
+                if name in ("scorer", "controller") or context.is_silent(name, monotonic()):
+                    os.kill(pid, signal.SIGKILL)
             end(children, grace=3.0)
     return summary
 
@@ -89,10 +103,11 @@ def _start(context: Context, names: list[str], children: dict[str, int]) -> None
             target: Callable[[], None]
             if kind == "physics":
                 members = np.flatnonzero(setup.simulated).tolist()
-                server = LabServer(build_world(setup), [setup.names[index] for index in members])
+                obstacles = Obstacles(setup)
+                server = LabServer(build_world(setup, obstacles), [setup.names[index] for index in members])
                 context.virtual_uris = dict(zip(members, server.uris, strict=True))
                 context.virtual_mocap_port = server.command_port
-                target = partial(run_physics, context, handed_over.enter_context(closing(server)))
+                target = partial(run_physics, context, handed_over.enter_context(closing(server)), obstacles)
             elif kind == "supervisor":
                 inbox = handed_over.enter_context(closing(Inbox(context.run.operator_socket)))
                 target = partial(run_supervisor, context, inbox)
@@ -107,6 +122,7 @@ _PLAIN_TARGETS = {
     "mocap": run_mocap,
     "altitude": run_altitude,
     "filter": run_filter,
+    "controller": run_controller,
     "recorder": run_recorder,
     "dashboard": run_dashboard,
 }
@@ -116,17 +132,21 @@ def _watch(
     context: Context,
     children: dict[str, int],
     score: Scorekeeper,
+    barriers: list[MissionBarrier],
     asked_to_land: list[int],
     observer: Observer | None,
 ) -> Tails:
     run, plan = context.run, Plan(context.setup.count)
-    tails, cues, barriers = Tails(run), Cues(context.setup.injection), build_barriers(context.setup)
+    tails, cues = Tails(run), Cues(context.setup.injection)
     pause = _WATCH_SECONDS / 10 if context.setup.injection.faults else _WATCH_SECONDS * 2
     next_score, last_moment = 0.0, float("inf")
-    while (now := monotonic()) < last_moment:
+    while (now := monotonic()) < last_moment or (
+        now < last_moment + _LONGEST_FALL and _still_moving(context)
+    ):
         run.beat("launcher", now)
         for name in reap(children):
-            run.beat(name, DEAD)
+            if name in run.processes:
+                run.beat(name, DEAD)
         if asked_to_land and send_request(run.operator_socket, "quit"):
             asked_to_land.clear()
         context.newest("plan", plan)
@@ -149,6 +169,12 @@ def _watch(
     return tails
 
 
+def _still_moving(context: Context) -> bool:
+    """Whether a simulated drone has yet to come to rest, so that the verdict would miss its landing."""
+    truth = context.newest("truth", Truth(context.setup.count))
+    return truth.seq > 0 and not at_rest(truth)
+
+
 def _land_if_flying(context: Context, children: dict[str, int]) -> None:
     """A fault in the launcher must end in a landing, like a fault anywhere else."""
     while "supervisor" in children and not context.flight_over(monotonic()):
@@ -159,17 +185,23 @@ def _land_if_flying(context: Context, children: dict[str, int]) -> None:
 def _carry_out(cue: FaultSpec, context: Context, children: dict[str, int]) -> None:
     if cue.kind == "operator_stop":
         context.run.emergency_stop()
-    elif cue.kind == "operator_land":
-        send_request(context.run.operator_socket, "land")
+    elif cue.process is None:
+        send_request(context.run.operator_socket, **request_for(cue))
     elif cue.process in children:
         os.kill(children[cue.process], signal.SIGKILL if cue.kind == "kill_process" else signal.SIGSTOP)
 
 
 @contextmanager
-def _operator_signals() -> Iterator[list[int]]:
+def _operator_signals(permit: Permit | None) -> Iterator[list[int]]:
     """Collects Ctrl-C, a closed terminal and the like; Ctrl-Z is ignored."""
     received: list[int] = []
-    before = {number: signal.signal(number, lambda n, _: received.append(n)) for number in OPERATOR_SIGNALS}
+
+    def note(number: int, _: Any) -> None:
+        received.append(number)
+        if permit:
+            permit.withdraw()
+
+    before = {number: signal.signal(number, note) for number in OPERATOR_SIGNALS}
     before[signal.SIGTSTP] = signal.signal(signal.SIGTSTP, signal.SIG_IGN)
     try:
         yield received
@@ -195,6 +227,6 @@ def _manifest(setup: Setup, processes: list[str]) -> dict[str, Any]:
         "epsilon": links.epsilon if links else None,
         "weight": links.weight if links else "smooth",
         "min_distance": setup.min_distance,
-        "constraints": [*CONSTRAINTS, *(barrier.name for barrier in build_barriers(setup))],
+        "constraints": constraint_names(barrier.name for barrier in mission.barriers),
     }
     return {"names": setup.names, "processes": processes, "dongles": len(setup.dongles), "scene": scene}

@@ -7,11 +7,11 @@ from typing import Any
 from estimation.client import NatNetClient
 from estimation.frames import MocapError
 from sim.faults import MocapFaults
-from stack.flight.mocap_stage import MocapStage, mocap_sources
+from stack.flight.mocap_stage import COAST_PERIOD, MocapStage, mocap_sources
 from stack.flight.supervisor.preflight import MocapReport
-from stack.messages.topics import Plan
+from stack.messages.topics import Plan, Telemetry
 from stack.runners.injection import faults_among
-from stack.runners.realtime.context import Context, publish
+from stack.runners.realtime.context import Context, Joined, publish
 
 _CONNECT_SECONDS = 3.0
 _IDLE_SECONDS = 0.02
@@ -26,12 +26,13 @@ def run_mocap(context: Context) -> None:
     faults = [] if setup.simulated[sources[0][0]] else faults_among(setup.injection, sources[0], "mocap")
     injector = MocapFaults(faults, len(sources[0])) if faults else None
     frames, states, plans = rings["mocap"], rings["state"], rings["plan"]
+    telemetry = Joined(Telemetry, rings, "telemetry", setup)
     bells = (context.bells["altitude"], context.bells["filter"])
     for _ in context.ticks("mocap"):
         if not clients:
             context.bells["mocap"].wait(_IDLE_SECONDS)
             continue
-        arrived = clients[0].receive(0.004 if injector else _IDLE_SECONDS)
+        arrived = clients[0].receive(COAST_PERIOD / 2 if injector else COAST_PERIOD)
         now, driven = monotonic(), False
         if injector:
             arrived = injector.apply(arrived, now, max(now - plan.drill_start, -1.0) if plan.seq else -1.0)
@@ -40,8 +41,8 @@ def run_mocap(context: Context) -> None:
             for decoded in batch:
                 driven |= stage.absorb(stage.capture(decoded, source, plan, now))
                 publish(frames, stage.frame)
-        if driven:
-            publish(states, stage.step(now, stage.frame.seq))
+        if driven or stage.overdue(now, plan):
+            publish(states, stage.step(now, stage.frame.seq, plan, telemetry.refresh()))
             for bell in bells:
                 bell.ring()
         plans.refresh(plan)

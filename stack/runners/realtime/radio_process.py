@@ -8,14 +8,14 @@ import numpy as np
 
 from radio import status
 from radio.link import Links
-from stack.flight.radio_stage import RADIO_TIMEOUT, RadioStage
+from stack.flight.altitude_stage import DEAF_SECONDS
+from stack.flight.radio_stage import RADIO_TIMEOUT, TELEMETRY_PERIOD, RadioStage
 from stack.flight.supervisor.preflight import DroneReport
 from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Vertical
 from stack.runners.injection import faults_among
-from stack.runners.realtime.context import Context, publish
+from stack.runners.realtime.context import Context, Joined, publish
 
 _CONNECT_SECONDS = {"udp": 3.0, "radio": 20.0}  # a first radio connection downloads long tables
-_TELEMETRY_PERIOD = 0.05
 _TABLE_CACHE = Path("~/.cache/mcbf/cflib").expanduser()
 
 
@@ -35,7 +35,7 @@ class DongleLinks:
         self._twins = Links(virtual, None) if real and virtual else None
         self._motors_off = bool(real) and (setup.hardware != "flight" or setup.check_only)
         self._flown = self._twins or (None if self._motors_off else self._live)
-        self._revive = not setup.check_only
+        self._revive = not (setup.check_only or context.run.stopped)
         self._faults = faults_among(setup.injection, members, "link") if real and not virtual else []
         self._random = np.random.default_rng(setup.seed)
         self._reachable = np.ones(len(members), np.bool_)
@@ -82,14 +82,20 @@ class DongleLinks:
             self._flown.feed_watchdog(stage.feed[self._rows] & self._reachable)
 
     def listen(self, telemetry: Telemetry) -> None:
-        rows, live, heard = self._rows[self._reachable], self._live, self._reachable
-        telemetry.battery[rows], telemetry.heard_at[rows] = live.battery[heard], live.heard_at[heard]
-        telemetry.supervisor_info[rows] = live.supervisor_info[heard]
-        if twins := self._twins:
-            telemetry.battery[rows] = np.minimum(live.battery, twins.battery)[heard]
-            telemetry.heard_at[rows] = np.minimum(live.heard_at, twins.heard_at)[heard]
-            if not (live.supervisor_info & ~status.IDLE).any():  # the real ones have nothing to report
-                telemetry.supervisor_info[rows] = twins.supervisor_info[heard]
+        heard = self._live.telemetry.copy()
+        if twins := self._twins:  # the twin flies, so its sensors count, for as long as the real link answers
+            real, heard = heard, twins.telemetry.copy()
+            heard["battery"] = np.minimum(real["battery"], heard["battery"])
+            troubled = (real["supervisor_info"] & ~status.IDLE) != 0
+            heard["supervisor_info"][troubled] = real["supervisor_info"][troubled]
+            fresh = self._reachable & (real["heard_at"] > heard["heard_at"] - DEAF_SECONDS)
+        else:
+            fresh = self._reachable
+        rows = self._span
+        if not fresh.all():
+            rows, heard = self._rows[fresh], heard[fresh]
+        for field in heard.dtype.names or ():
+            getattr(telemetry, field)[rows] = heard[field]
 
     def close(self) -> None:
         """Release the drones first, or the firmware takes the end of the setpoints for a lost link."""
@@ -102,11 +108,13 @@ def run_radio(context: Context, dongle: int) -> None:
     setup, run, name = context.setup, context.run, f"radio{dongle}"
     rings, count, members = context.rings_of(name), setup.count, setup.dongles[dongle]
     stage, links = RadioStage(setup, members), DongleLinks(context, list(members))
+    stage.standby.rehearse()
     run.post(name, [asdict(report) for report in links.connect()])
     state, plan, planar, vertical = State(count), Plan(count), Planar(count), Vertical(count)
     states, plans, planars, verticals = (rings[topic] for topic in ("state", "plan", "planar", "vertical"))
     commands, telemetry, bell = rings[f"command{dongle}"], Telemetry(count), context.bells[name]
     telemetry.heard_at[list(members)] = -np.inf
+    joined = Joined(Telemetry, rings, "telemetry", setup)
     for _ in context.ticks(name):
         bell.wait(RADIO_TIMEOUT)
         planars.refresh(planar)
@@ -114,13 +122,13 @@ def run_radio(context: Context, dongle: int) -> None:
         states.refresh(state)
         plans.refresh(plan)
         now = monotonic()
-        command = stage.step(now, state, plan, planar, vertical, run.stopped)
+        command = stage.step(now, state, plan, planar, vertical, joined.refresh(), run.stopped)
         links.transmit(stage, command)
         publish(commands, command)
         links.service(stage)
         links.inject(max(now - plan.drill_start, -1.0) if plan.seq else -1.0)
-        if now - telemetry.time > _TELEMETRY_PERIOD:
+        if now - telemetry.time >= TELEMETRY_PERIOD:
             links.listen(telemetry)
-            telemetry.follow(state, now)
+            stage.pass_on(now, telemetry)
             publish(rings[f"telemetry{dongle}"], telemetry)
     links.close()

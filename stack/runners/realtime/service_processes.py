@@ -11,10 +11,11 @@ from stack.flight.supervisor.preflight import DroneReport, MocapReport
 from stack.flight.supervisor.supervisor import RATE_HZ, Reports, Supervisor
 from stack.flight.supervisor.symptoms import Inputs
 from stack.messages.operator import Inbox
-from stack.messages.processes import PROCESSES, kind_of
+from stack.messages.processes import is_watched
 from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Truth, Vertical
-from stack.runners.realtime.context import Context, Tails, publish
+from stack.runners.realtime.context import Context, Joined, Tails, publish
 from stack.runners.recording import open_log
+from stack.runners.simulated import Obstacles, read_truth
 
 _FLUSH_SECONDS = 0.08
 _CONNECT_SECONDS = 75.0  # longer than a radio process takes to connect, restart locked drones and reconnect
@@ -24,9 +25,12 @@ def run_supervisor(context: Context, inbox: Inbox) -> None:
     setup, run, count = context.setup, context.run, context.setup.count
     rings = context.rings_of("supervisor")
     supervisor = Supervisor(setup, lambda: _reports(context))
-    inputs = Inputs(State(count), Planar(count), Vertical(count), Telemetry(count), np.zeros(count, np.bool_))
-    dongles = [(list(members), Telemetry(count), Command(count)) for members in setup.dongles]
-    watched = [name for name in run.processes if name != "supervisor" and PROCESSES[kind_of(name)].patience]
+    telemetry, commands = (
+        Joined(Telemetry, rings, "telemetry", setup),
+        Joined(Command, rings, "command", setup),
+    )
+    inputs = Inputs(State(count), Planar(count), Vertical(count), telemetry.whole, Command(count))
+    watched = list(filter(is_watched, run.processes))
     due = started = monotonic()
     for _ in context.ticks("supervisor"):
         due = max(due + 1 / RATE_HZ, monotonic())  # after a stall, skip the missed steps
@@ -37,15 +41,10 @@ def run_supervisor(context: Context, inbox: Inbox) -> None:
             ("vertical", inputs.vertical),
         ):
             rings[topic].refresh(record)
-        for index, (members, telemetry, command) in enumerate(dongles):
-            rings[f"command{index}"].refresh(command)
-            if rings[f"telemetry{index}"].refresh(telemetry):
-                for field in ("battery", "supervisor_info", "heard_at"):
-                    getattr(inputs.telemetry, field)[members] = getattr(telemetry, field)[members]
+        telemetry.refresh()
+        commands.refresh()
         now = monotonic()
-        inputs.motors_on[:] = False
-        for command in context.motors_on(now, [command for *_, command in dongles]):
-            inputs.motors_on |= command.source != 0
+        _join_commands(inputs.command, context.motors_on(now, commands.parts))
         overdue = now - started > _CONNECT_SECONDS
         inputs.silent = tuple(
             n for n in watched if context.is_silent(n, now) or (overdue and not run.last_beat(n))
@@ -57,10 +56,23 @@ def run_supervisor(context: Context, inbox: Inbox) -> None:
         publish(rings["plan"], plan)
 
 
+def _join_commands(whole: Command, parts: list[Command]) -> None:
+    """Each radio leaves the other dongles' rows at zero."""
+    whole.source[:] = whole.landed[:] = 0
+    for part in parts:
+        whole.source[:] |= part.source
+        whole.landed[:] |= part.landed
+    whole.standby, whole.orphaned = any(part.standby for part in parts), any(part.orphaned for part in parts)
+
+
 def _reports(context: Context) -> Reports | None:
     run, setup = context.run, context.setup
     if not all(run.last_beat(name) for name in ("mocap", "filter", "altitude", *context.radios)):
         return None
+    if not all(run.note(name) for name in ("mocap", *context.radios)):
+        return MocapReport(error="the processes could not pass on their reports; make room in /dev/shm"), [
+            DroneReport()
+        ] * setup.count
     drones = [DroneReport()] * setup.count
     for members, radio in zip(setup.dongles, context.radios, strict=True):
         for index, report in zip(members, run.note(radio), strict=True):
@@ -101,7 +113,7 @@ def run_dashboard(context: Context) -> None:
     lines.add(tails.drain())
 
 
-def run_physics(context: Context, server: LabServer) -> None:
+def run_physics(context: Context, server: LabServer, obstacles: Obstacles) -> None:
     world, rings, count = server.world, context.rings_of("physics"), context.setup.count
     rows = np.flatnonzero(context.setup.simulated)
     truth, plan, ticks = Truth(count), Plan(count), context.ticks("physics")
@@ -112,10 +124,11 @@ def run_physics(context: Context, server: LabServer) -> None:
         nonlocal armed_faults
         truth.seq += 1
         truth.time = truth.arrival = monotonic()
-        truth.position[rows], truth.velocity[rows] = world.position, world.velocity
-        truth.motors_on[rows], truth.impact_speed[rows] = world.motors_on, world.impact_speed
+        read_truth(world, rows, truth)
         publish(rings["truth"], truth)
-        if armed_faults and rings["plan"].refresh(plan) and truth.time >= plan.drill_start:
+        rings["plan"].refresh(plan)
+        obstacles.clock = plan.clock
+        if armed_faults and plan.seq and truth.time >= plan.drill_start:
             armed_faults = False
             world.start_faults()
 

@@ -28,6 +28,7 @@ def spawn(target: Callable[[], None], process: Process) -> int:
     try:
         for number in (*OPERATOR_SIGNALS, signal.SIGTSTP):
             signal.signal(number, signal.SIG_IGN)
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
         gc.freeze()
         apply_scheduling(process)
         target()

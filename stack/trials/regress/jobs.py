@@ -3,8 +3,7 @@
 import shlex
 from dataclasses import dataclass
 
-from stack.config.drill import DRILLS, Drill, load_drill
-from stack.config.loader import bundled_names
+from stack.config.drill import Drill, bundled_drills, load_drill
 from stack.config.setup import Setup, load_mission, make_setup
 from stack.config.suite import ALL_DRILLS, Case, Suite
 from stack.errors import InputError
@@ -18,6 +17,7 @@ class Job:
     drill: Drill | None
     max_tracking_rms: float | None
     reproduce: str
+    breaks_limits: bool = False
 
 
 def jobs_of(suite: Suite, seeds: int | None) -> list[Job]:
@@ -33,13 +33,13 @@ def _mission_job(case: Case, seed: int) -> Job:
     setup = make_setup(load_mission(case.mission, case.set), physics=case.physics, seed=seed)
     words = ["mcbf", "sim", case.mission, "--physics", case.physics, "--seed", str(seed)]
     words += [word for override in case.set for word in ("--set", override)]
-    return Job(case.label, setup, None, case.max_tracking_rms, shlex.join(words))
+    return Job(case.label, setup, None, case.max_tracking_rms, shlex.join(words), case.breaks_limits)
 
 
 def _drill_jobs(case: Case, seed: int) -> list[Job]:
     jobs = []
     everything = case.drill == ALL_DRILLS
-    for name in bundled_names(DRILLS) if everything else [case.drill or ""]:
+    for name in bundled_drills() if everything else [case.drill or ""]:
         drill = load_drill(name)
         setup = drill_setup(drill, seed)
         if not (why := refusal(drill, setup, offline=True)):

@@ -36,7 +36,7 @@ def scripted():
         table = topics[name] = np.zeros(400, topic.record.dtype(2))
         table["seq"], table["time"], table["arrival"] = np.arange(1, 401), time, time
         for field in table.dtype.names:
-            if field.endswith("_seq"):
+            if field.endswith("_seq") and table[field].ndim == 1:
                 table[field] = table["seq"]
     topics["event"] = topics["event"][:0]
     plan, on_mission = topics["plan"], np.repeat([0, 1, 1, 0], 100)

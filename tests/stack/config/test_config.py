@@ -7,6 +7,7 @@ from stack.config.lab import Lab
 from stack.config.loader import bundled_names, load
 from stack.config.setup import MISSIONS, Setup, load_mission, make_setup
 from stack.errors import InputError
+from stack.flight.barriers import build_barriers
 from stack.flight.supervisor.preflight import start_problems
 
 RELEASED = Path(__file__).parents[1] / "released"
@@ -35,7 +36,7 @@ def test_version_1_files_open():
 @pytest.mark.parametrize("name", bundled_names(MISSIONS))
 def test_bundled_missions_start_safe_and_survive_a_log(name):
     setup = make_setup(load_mission(name))
-    assert list(start_problems(setup)) == []
+    assert list(start_problems(setup, build_barriers(setup))) == []
     assert Setup.model_validate(setup.model_dump(mode="json")).mission == setup.mission
 
 

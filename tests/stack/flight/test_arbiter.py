@@ -71,4 +71,4 @@ def test_every_failsafe_is_in_the_docs_with_its_action():
 def test_drills_name_real_failsafes():
     expected = {load_drill(name).expect for name in bundled_names(DRILLS)}
     causes = {expect.cause for expect in expected if expect.action not in ("none", "refuse")}
-    assert causes - {failsafe.name for failsafe in FAILSAFES} == {"supervisor_lost"}
+    assert causes - {failsafe.name for failsafe in FAILSAFES} == set()

@@ -200,3 +200,13 @@ def test_a_state_that_is_never_answered_is_a_miss():
     monitor.add({"planar": planar[:2], "command0": command[:3]})
     monitor.add({"planar": planar[2:], "command0": command[3:]})
     assert [stage.misses for stage in monitor.stages.values()] == [0, 2, 0, 2]
+
+
+def test_the_sweep_leaves_a_users_folders_alone(runtime_dir):
+    kept = [runtime_dir / name / "data.csv" for name in ("run-1", "run-20261219", "run-results")]
+    for path in kept:
+        path.parent.mkdir()
+        path.write_text("precious")
+    (runtime_dir / "run-20261219" / "manifest.json").write_text('{"names": []}')
+    with new_run(MANIFEST, {}):
+        assert all(path.exists() for path in kept)

@@ -17,7 +17,7 @@ from stack.config.loader import bundled_names
 from stack.config.setup import MISSIONS
 from stack.messages.segment import SHM
 from stack.messages.topics import Truth
-from stack.trials.drills import drill_setup, refusal
+from stack.runners.injection import layer_of
 from tests.stack.flight_rig import (
     PATIENCE,
     attach_in_mission,
@@ -33,7 +33,9 @@ from tests.stack.flight_rig import (
 pytestmark = pytest.mark.realtime
 
 LONG_HOVER = ("run", "hover", "--json", "--set", "duration=200")
-ONLINE = [n for n in bundled_names(DRILLS) if refusal(d := load_drill(n), drill_setup(d), offline=True)]
+ONLINE = [
+    n for n in bundled_names(DRILLS) if any(layer_of(f) in ("wire", "process") for f in load_drill(n).faults)
+]
 
 
 def summary_of(process):
@@ -131,7 +133,10 @@ def broken_expectations(document):
 
 
 # Other tests already kill the supervisor, lose the recorder and speak NatNet 4.2.
-@pytest.mark.parametrize("name", sorted(set(ONLINE) - {"supervisor-killed", "recorder-killed", "natnet-4-2"}))
+@pytest.mark.parametrize(
+    "name",
+    sorted(set(ONLINE) - {"supervisor-killed", "recorder-killed", "natnet-4-2"} | {"mocap-killed@crowd"}),
+)
 def test_drill_through_the_real_processes(tmp_path, name):
     assert broken_expectations(mcbf_json("drill", name, cwd=tmp_path)[1]) == {}
 

@@ -7,12 +7,18 @@ import pytest
 from stack.config.drill import DRILLS, load_drill
 from stack.config.loader import bundled_names
 from stack.errors import InputError
-from stack.trials.drills import drill_setup, refusal, run_drill
+from stack.trials.drills import drill_setup, refusal, run_drill, run_in_turn
 
 LAB = Path(__file__).parents[1] / "released" / "lab-1.toml"
 BY_NAME = {name: load_drill(name) for name in bundled_names(DRILLS)}
 OFFLINE = [name for name, drill in BY_NAME.items() if not refusal(drill, drill_setup(drill), offline=True)]
-REACTING = [name for name in OFFLINE if BY_NAME[name].expect.action not in ("none", "refuse")]
+# The radio stage announces these two itself when the supervisor is gone; test_supervisor.py disables them.
+BY_THE_RADIO = ("supervisor-frozen", "supervisor-killed", "emergency-stop")
+REACTING = [
+    name
+    for name in OFFLINE
+    if name not in BY_THE_RADIO and BY_NAME[name].expect.action not in ("none", "refuse")
+]
 
 
 def run(drill, disabled=(), seed=1):
@@ -50,7 +56,7 @@ def own_drill(tmp_path, fault, expect):
     [
         ('kind = "silence"', 'action = "blind_descent"\ncause = "mocap_silent"\nwithin = 0.05', {"reaction"}),
         ('kind = "silence"', 'action = "none"\ncompletes = true', {"excess", "completes"}),
-        ('kind = "operator_stop"', 'action = "cut"\ncause = "emergency_stop"', {"impact"}),
+        ('kind = "operator_stop"', 'action = "cut"\ncause = "emergency_stop"', {"impact", "cut_in_air"}),
         ('kind = "flicker"', 'action = "refuse"\ncause = "bodies"', {"action"}),
         ('kind = "flicker"', 'action = "none"\nmin_approach = 2.0', {"approach"}),
     ],
@@ -86,6 +92,43 @@ def test_a_drill_that_would_drop_a_real_drone_is_refused(name):
 def test_a_drill_that_does_not_admit_to_dropping_one_is_refused_too(tmp_path):
     drill = own_drill(tmp_path, 'kind = "link_loss"\ndrones = [2]', 'action = "none"')
     assert "would drop cf2" in why_not(drill, "flight")
+
+
+def test_a_fault_that_never_strikes_fails_its_drill(tmp_path):
+    drill = own_drill(tmp_path, 'kind = "tumble"', 'action = "none"\ncompletes = true')
+    late = drill.model_copy(update={"faults": (drill.faults[0].model_copy(update={"at": 60.0}),)})
+    assert run(late)["notes"] == {"struck": "tumble never struck: the flight was over by then"}
+
+
+def test_a_lost_process_is_rehearsed_before_real_drones_meet_it(monkeypatch):
+    high = BY_NAME["mocap-killed"].model_copy(update={"set": ("height=1.7",)})
+    assert why_not(high, "flight") is None
+    monkeypatch.setattr("stack.flight.standby.Standby.step", lambda *_: 1 / 0)
+    assert "would drop" in why_not(high, "flight")
+
+
+def test_a_drill_runs_in_another_mission_by_name():
+    drill = load_drill("body-lost@crowd")
+    assert (drill.name, drill_setup(drill).count, drill.expect) == (
+        "body-lost@crowd",
+        7,
+        BY_NAME["body-lost"].expect,
+    )
+
+
+@pytest.mark.parametrize(
+    ("outcome", "lab", "flown"),
+    [({"interrupted": True}, None, 1), ({"ok": False}, LAB, 1), ({"ok": False}, None, 2)],
+)
+def test_no_drill_follows_an_interruption_or_a_real_failure(monkeypatch, outcome, lab, flown):
+    started = []
+    monkeypatch.setattr(
+        "stack.trials.drills.run_drill", lambda *_: {"ok": True, "interrupted": False} | outcome
+    )
+    drills = [BY_NAME["flicker"]] * 2
+    setups = [drill_setup(drill, lab=lab, hardware="flight") for drill in drills]
+    run_in_turn(drills, setups, True, False, None, None, lambda number, _: started.append(number))
+    assert len(started) == flown
 
 
 def test_a_virtual_drone_may_be_dropped_among_real_ones(tmp_path):

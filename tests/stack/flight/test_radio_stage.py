@@ -1,15 +1,15 @@
-"""The pure stages, on a fake clock."""
+"""The radio stage, on a fake clock."""
 
 import numpy as np
 import pytest
 
 from stack.config.setup import load_mission, make_setup
 from stack.flight.radio_stage import RadioStage
-from stack.flight.vehicle import MOTION, VehicleModel
-from stack.messages.topics import Plan, Planar, State, Vertical
+from stack.messages.topics import Plan, Planar, State, Telemetry, Vertical
 from stack.messages.vocabulary import Mode, Phase, Source
 
 DT = 1 / 240
+EVERYTHING = ["state", "plan", "planar", "vertical"]
 
 
 class Radio:
@@ -18,8 +18,15 @@ class Radio:
     def __init__(self, *overrides):
         self.stage = RadioStage(make_setup(load_mission("hover", overrides)), (0,))
         self.state, self.plan, self.planar, self.vertical = State(1), Plan(1), Planar(1), Vertical(1)
-        self.state.position[0, 2] = 0.5
-        self.plan.armed, self.plan.phase, self.plan.mode[:] = 1, Phase.MISSION, Mode.TRACK
+        self.telemetry = Telemetry(1)
+        self.state.position[0, 2] = self.plan.goal[0, 2] = 0.5
+        self.plan.armed, self.plan.phase, self.plan.mode[:], self.plan.priority = (
+            1,
+            Phase.MISSION,
+            Mode.TRACK,
+            -1,
+        )
+        self.plan.probe_start[:] = np.inf
         self.planar.accel[0, 0] = 2.0
         self.vertical.thrust_scale[:] = self.vertical.hover_scale[:] = 1.0
         self.now, self.sends, self.feeds = 100.0, 0, []
@@ -28,11 +35,15 @@ class Radio:
     def run(self, seconds, dead=(), stop=False):
         for _ in range(round(seconds / DT)):
             self.now += DT
-            for name in {"state", "plan", "planar", "vertical"} - set(dead):
+            for name in set(EVERYTHING) - set(dead):
                 record = getattr(self, name)
                 record.seq += 1
                 record.time = record.arrival = self.now
-            self.out = self.stage.step(self.now, self.state, self.plan, self.planar, self.vertical, stop)
+            self.telemetry.heard_at[:] = 1.0  # long ago
+            self.out = self.stage.step(
+                self.now, self.state, self.plan, self.planar, self.vertical, self.telemetry, stop
+            )
+            self.stage.pass_on(self.now, self.telemetry)
             assert np.isfinite(self.out.setpoint).all()
             self.sends += self.stage.due
             self.feeds += [self.now] * (self.stage.feed is not None)
@@ -49,7 +60,28 @@ def test_a_scheduling_stall_changes_nothing_but_a_stale_command_is_never_sent():
     radio.run(0.02, dead=["state", "planar", "vertical"])
     assert radio.source == Source.FILTER
     radio.run(0.04, dead=["planar"])
-    assert (radio.source, radio.pitch) == (Source.BRAKE, 0)
+    assert (radio.source, radio.pitch) == (Source.STANDBY, pytest.approx(0, abs=0.1))
+    radio.run(DT)
+    assert radio.source == Source.FILTER
+
+
+def test_a_standby_that_has_flown_for_long_keeps_the_swarm():
+    radio = Radio()
+    radio.run(0.5, dead=["planar"])
+    radio.run(0.1)
+    assert radio.source == Source.STANDBY
+
+
+@pytest.mark.parametrize("broken", [False, True])
+@pytest.mark.parametrize("speed", [0.5, -0.5])
+def test_without_the_filter_process_it_brakes(speed, broken):
+    radio = Radio()
+    radio.state.velocity[0, 0] = speed
+    if broken:
+        radio.stage.standby.step = lambda *_: 1 / 0
+    radio.run(0.1, dead=["planar"])
+    assert radio.source == (Source.BRAKE if broken else Source.STANDBY)
+    assert radio.pitch * np.sign(speed) < -3
 
 
 @pytest.mark.parametrize(
@@ -64,20 +96,20 @@ def test_a_non_finite_input_neither_reaches_nor_drops_the_drone(field, value):
     assert 40_000 < radio.thrust < 50_000
 
 
-def test_with_every_other_process_gone_it_lands_by_dead_reckoning():
+@pytest.mark.parametrize("broken", [False, True])
+def test_with_every_other_process_and_the_telemetry_gone_it_lands_on_its_commands(broken):
     radio = Radio()
-    everything = ["state", "plan", "planar", "vertical"]
-    radio.run(0.3, dead=everything)
-    assert radio.source == Source.BLIND
-    radio.run(1.0, dead=everything)
+    if broken:
+        radio.stage.standby.step = lambda *_: 1 / 0
+    radio.run(1.2, dead=EVERYTHING)
     assert radio.thrust > 35_000
-    radio.run(2.0, dead=everything)
+    radio.run(3.0, dead=EVERYTHING)
     assert (radio.source, radio.thrust, radio.out.orphaned) == (Source.OFF, 0, 1)
 
 
 def test_the_emergency_stop_needs_no_other_process_and_latches():
     radio = Radio()
-    radio.run(DT, dead=["state", "plan", "planar", "vertical"], stop=True)
+    radio.run(DT, dead=EVERYTHING, stop=True)
     assert (radio.stage.cut.tolist(), radio.thrust) == ([True], 0)
     radio.run(1.0)
     assert radio.thrust == 0
@@ -97,40 +129,3 @@ def test_nothing_is_sent_before_arming():
     radio.plan.armed, radio.sends, radio.feeds = 0, 0, []
     radio.run(1.0)
     assert (radio.sends, radio.feeds) == (0, [])
-
-
-def fly_model(gain, heading=0.0, bias=0.0, seconds=6):
-    """A second-order attitude loop behind 50 ms of delay, which is not the model's own form."""
-    model, state, out = VehicleModel(make_setup(load_mission("hover"))), State(1), Planar(1)
-    motions, tilt, rate = np.zeros(1, MOTION), np.zeros(2), np.zeros(2)
-    motions["steered"] = motions["aloft"] = True
-    turn = np.array([[np.cos(heading), -np.sin(heading)], [np.sin(heading), np.cos(heading)]])
-    queue, rows = [np.zeros(2)] * 12, []
-    for t in np.arange(0, seconds, DT):
-        model.predict(state, motions)
-        motions["wanted"] = wanted = np.array([[np.sin(5 * t) + 0.5 * np.sin(2 * t), np.sin(7 * t), 0]])
-        rows.append((wanted[0, 0], motions["velocity"][0, 0], state.velocity[0, 0]))
-        model.compensate(1, state, motions, out)
-        queue.append(out.accel[0, :2].copy())
-        rate += DT * (16**2 * (gain * turn @ queue.pop(0) + bias - tilt) - 2 * 0.8 * 16 * rate)
-        tilt += DT * rate
-        state.tilt[0] = tilt / 9.81
-        state.velocity[0, :2] += DT * (tilt - 0.42 * state.velocity[0, :2])
-    return out, np.array(rows)[-480:].T
-
-
-@pytest.mark.parametrize("gain", [0.7, 1.0, 1.3])
-def test_the_predicted_velocity_integrates_the_command_without_lag(gain):
-    out, (wanted, predicted, measured) = fly_model(gain, bias=0.3)
-    assert out.tilt_gain[0] == pytest.approx(gain, rel=0.12)
-
-    def error(velocity):
-        return np.sqrt(np.mean((np.diff(velocity) / DT - wanted[:-1]) ** 2))
-
-    assert error(predicted) < 0.25 * error(measured)
-
-
-@pytest.mark.parametrize("degrees", [-90, 45, 170])
-def test_a_heading_error_is_measured(degrees):
-    out, _ = fly_model(1.0, np.radians(degrees), seconds=1.5)
-    assert np.degrees(out.heading_error[0]) == pytest.approx(degrees, abs=15)

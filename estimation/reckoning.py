@@ -1,0 +1,39 @@
+"""Carries each drone's estimate on when mocap cannot see it: on its own telemetry, or failing that on its commands."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation import reckoning_kernel as kernel
+
+
+class Reckoner:
+    """Run it all the time: while a drone is seen, mocap teaches it the errors of that drone's sensors.
+
+    Its arrays are structured, with an element per drone. `out` is written in place, with the tracker's fields and
+    `uncertainty` (m; 0 while seen), `yaw_rate`, `unheard` (s without telemetry) and `struck` (it has just hit
+    something below it).
+    """
+
+    def __init__(self, out: Any) -> None:
+        self._out = out
+        self._memory = np.zeros(len(out), kernel.MEMORY)
+        self._memory["errors"][:, kernel.LAG] = kernel.USUAL_LAG
+        self._memory["covariance"] = np.diag(kernel.PRIOR**2)
+        self._memory["sample_time"] = self._memory["struck_at"] = -np.inf
+
+    def update(
+        self,
+        now: float,
+        lateness: float,
+        sightings: Any,
+        sighted_at: NDArray[np.float64],
+        reports: Any,
+        disowned: NDArray[np.int64],
+    ) -> None:
+        """`sightings` are the tracker's output, each as of `sighted_at`. A `disowned` drone's is not its own.
+
+        `reports` have the fields of radio.telemetry.SAMPLE, with `asked` (the acceleration commanded) and `motors_on`.
+        """
+        kernel.update(self._memory, now, lateness, sightings, sighted_at, reports, disowned, self._out)

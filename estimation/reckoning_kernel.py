@@ -1,0 +1,396 @@
+"""The reckoner's compiled step.
+
+A telemetry sample gives the acceleration a = R·acc·g − g·e_z + c, where R is the firmware's attitude and c is what its
+errors hide. The firmware's complementary filter mistakes acceleration for tilt, in a known way: horizontally
+ċ = k·g·(tilt + acc/|acc|) + γ, with γ from the gyroscope's bias. While a drone is seen, a Kalman filter fits c, γ and
+the samples' lag to mocap's velocity. Once it is not, a is integrated from the last velocity that mocap gave.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.jit import compiled
+
+# The sensor errors: c (m/s²), γ (m/s³), and how long before its quickest arrival a sample was taken (s).
+OFFSET_X, OFFSET_Y, OFFSET_Z, DRIFT_X, DRIFT_Y, LAG = range(6)
+USUAL_LAG = 0.02
+PRIOR = np.array([0.1, 0.1, 0.1, 0.01, 0.01, 0.012])
+_WANDER = (
+    2e-5,
+    2e-5,
+    1e-5,
+    1.5e-5,
+    1.5e-5,
+    1e-6,
+)  # variance per second; the drifts' is a gyroscope's 0.05 °/s
+_VELOCITY_NOISE = (0.004, 0.004, 0.008)  # m/s, of the change over one sample
+_OUTLIER = 0.08  # m/s over one sample: an impact, or a mocap glitch
+
+CONTRADICTED = 5  # follows the tracker's doubts
+
+_GRAVITY = 9.81
+FILTER_RATE = 0.4  # 1/s, k: the firmware's sensfusion6.c
+_CLIMB_DEAD_BAND, _CLIMB_LEAK_TIME = 0.04 * _GRAVITY, 0.8  # its position_estimator_altitude.c
+_CLOCK_DRIFT = 1e-3  # the drone's clock against ours
+_SEEN_SECONDS = 0.024  # the tracker coasts through a shorter dropout
+_LATE_SECONDS = 0.04  # a later frame only nudges the estimate
+_SAMPLE_SECONDS = 0.17  # a sample is extrapolated for this long: its lag, and two more that were lost
+_RESPONSE_SECONDS = 0.13  # from a command to its acceleration, for flying on commands alone
+_SHOCK = 2.5  # g; a sample that catches an impact says nothing of the 40 ms around it
+_IMPACT = 0.2  # m/s of climb rate that the samples do not account for
+_STRUCK_SECONDS = 0.3
+_LIFTED, _LIFTED_UNSEEN = 0.04, 0.08  # m, as mocap sees it, and as the accelerometer does beyond that
+_RISING = 0.06  # m/s
+# The uncertainty is 1.5 times the error's RMS in the simulator. It starts to grow at the first rate (m/s), which the
+# gyroscope's wander (m/s³) or, without telemetry, gusts (m/s²) then raise.
+_FIRST_DOUBT, _DOUBT_ON_TELEMETRY, _DOUBT_ON_COMMANDS = 0.025, 0.04, 0.2
+_HISTORY = 128
+
+MEMORY = np.dtype(
+    [
+        ("errors", "f8", (6,)),
+        ("covariance", "f8", (6, 6)),
+        ("spread", "f8", (6,)),  # scratch
+        # The last sample.
+        ("stamp", "f8"),
+        ("clock_offset", "f8"),
+        ("sample_time", "f8"),  # on our clock, without the lag
+        ("accel", "f8", (3,)),  # without c
+        ("pull", "f8", (2,)),  # ċ, without γ
+        ("tilt", "f8", (2,)),
+        ("lift", "f8"),  # the specific force, in g
+        ("own_yaw", "f8"),
+        ("climb_rate", "f8"),
+        ("sample_velocity", "f8", (3,)),
+        ("heading_offset", "f8"),
+        ("struck_at", "f8"),
+        # What mocap has seen lately.
+        ("history_time", "f8", (_HISTORY,)),
+        ("history", "f8", (_HISTORY, 3)),
+        ("written", "i8"),
+        ("seen_since", "f8"),
+        # The estimate.
+        ("time", "f8"),
+        ("speed_doubt", "f8"),
+        ("accel_doubt", "f8"),
+        ("commanded", "f8", (3,)),
+        ("disturbance", "f8", (2,)),
+        ("offset_at_loss", "f8", (2,)),
+        # A take-off, until mocap has seen it.
+        ("pad_height", "f8"),
+        ("rise", "f8"),
+        ("lifting", "?"),
+        ("motors_on", "?"),
+        ("contradicted", "?"),
+    ],
+    align=True,
+)
+
+
+@compiled
+def _wrapped(angle: float) -> float:
+    return (angle + math.pi) % (2 * math.pi) - math.pi
+
+
+@compiled
+def _sample_age(drone: Any, now: float) -> float:
+    return now - drone.sample_time + drone.errors[LAG]
+
+
+@compiled
+def _sampled_accel(drone: Any, axis: int) -> float:
+    errors = drone.errors
+    if axis < 2:
+        return drone.accel[axis] + drone.lift * errors[OFFSET_X + axis]
+    # A drone that leans further than it thinks lifts less.
+    lean = errors[OFFSET_X] * (drone.accel[0] + errors[OFFSET_X] / 2)
+    lean += errors[OFFSET_Y] * (drone.accel[1] + errors[OFFSET_Y] / 2)
+    return drone.accel[2] + errors[OFFSET_Z] - lean / _GRAVITY
+
+
+@compiled
+def _read_sample(drone: Any, report: Any) -> None:
+    roll, pitch = math.radians(report.attitude[0]), -math.radians(report.attitude[1])
+    drone.own_yaw = math.radians(report.attitude[2])
+    x, y, z = report.acc[0], report.acc[1], report.acc[2]
+    size = max(math.sqrt(x * x + y * y + z * z), 1e-3)
+    if size > _SHOCK:
+        return
+    cos, sin = math.cos(drone.own_yaw + drone.heading_offset), math.sin(drone.own_yaw + drone.heading_offset)
+    up = math.sin(roll) * y + math.cos(roll) * z
+    forward, left = math.cos(pitch) * x + math.sin(pitch) * up, math.cos(roll) * y - math.sin(roll) * z
+    drone.lift = math.cos(pitch) * up - math.sin(pitch) * x
+    drone.accel[0], drone.accel[1] = (
+        _GRAVITY * (cos * forward - sin * left),
+        _GRAVITY * (sin * forward + cos * left),
+    )
+    drone.accel[2] = _GRAVITY * (drone.lift - 1)
+    forward, left = math.sin(pitch) + x / size, y / size - math.sin(roll)
+    rate = FILTER_RATE * _GRAVITY
+    drone.pull[0], drone.pull[1] = rate * (cos * forward - sin * left), rate * (sin * forward + cos * left)
+    forward, left = math.tan(pitch), -math.tan(roll)
+    drone.tilt[0], drone.tilt[1] = cos * forward - sin * left, sin * forward + cos * left
+
+
+@compiled
+def _seen_velocity(drone: Any, time: float, axis: int) -> float:
+    """What mocap saw then."""
+    newer = (drone.written - 1) % _HISTORY
+    for back in range(2, min(drone.written, _HISTORY) + 1):
+        older = (drone.written - back) % _HISTORY
+        if drone.history_time[older] <= time:
+            along = (time - drone.history_time[older]) / (
+                drone.history_time[newer] - drone.history_time[older]
+            )
+            return drone.history[older, axis] + min(along, 1.0) * (
+                drone.history[newer, axis] - drone.history[older, axis]
+            )
+        newer = older
+    return drone.history[newer, axis]
+
+
+@compiled
+def _age_errors(drone: Any, gap: float, last_pull: tuple[float, float]) -> None:
+    errors, covariance = drone.errors, drone.covariance
+    for axis in range(2):
+        offset, drift = OFFSET_X + axis, DRIFT_X + axis
+        errors[offset] += gap * ((last_pull[axis] + drone.pull[axis]) / 2 + errors[drift])
+        for k in range(6):
+            covariance[offset, k] += gap * covariance[drift, k]
+        for k in range(6):
+            covariance[k, offset] += gap * covariance[k, drift]
+    for k in range(6):
+        covariance[k, k] += gap * _WANDER[k]
+
+
+@compiled
+def _learn(drone: Any, axis: int, surprise: float, by_offset: float, by_lag: float) -> None:
+    """A Kalman step on a change of velocity, which is `by_offset`·δc + `by_lag`·δlag more than the samples say."""
+    errors, covariance, spread, offset = drone.errors, drone.covariance, drone.spread, OFFSET_X + axis
+    for k in range(6):
+        spread[k] = covariance[k, offset] * by_offset + covariance[k, LAG] * by_lag
+    # In a manoeuvre the samples miss what happens between them.
+    variance = (
+        _VELOCITY_NOISE[axis] ** 2 + (0.01 * by_lag) ** 2 + spread[offset] * by_offset + spread[LAG] * by_lag
+    )
+    for k in range(6):
+        errors[k] += spread[k] / variance * surprise
+        for j in range(6):
+            covariance[k, j] -= spread[k] * spread[j] / variance
+    errors[LAG] = min(max(errors[LAG], -0.01), 0.07)
+
+
+@compiled
+def _unsampled_impulse(drone: Any, report: Any, gap: float, last_upward: float) -> float:
+    """m/s that the firmware, which integrates every reading, has gained over what the samples show."""
+    beyond = 0.0
+    for upward in (last_upward, drone.accel[2]):
+        beyond += math.copysign(max(abs(upward) - _CLIMB_DEAD_BAND, 0.0), upward) / 2
+    kept = math.exp(-gap / _CLIMB_LEAK_TIME)
+    expected = kept * drone.climb_rate + (1 - kept) * _CLIMB_LEAK_TIME * beyond
+    return (report.climb_rate - expected) / math.sqrt(kept)
+
+
+@compiled
+def _take_sample(drone: Any, report: Any, now: float, out: Any) -> None:
+    gap = report.stamp - drone.stamp
+    unbroken = 0 < gap < 1.0 and drone.sample_time > -math.inf
+    offset = report.heard_at - report.stamp
+    drone.clock_offset = min(drone.clock_offset + _CLOCK_DRIFT * gap, offset) if unbroken else offset
+    drone.stamp, drone.sample_time = report.stamp, report.stamp + drone.clock_offset
+    before = (_sampled_accel(drone, 0), _sampled_accel(drone, 1), _sampled_accel(drone, 2))
+    last_pull, last_yaw, last_upward = (drone.pull[0], drone.pull[1]), drone.own_yaw, drone.accel[2]
+    age = _sample_age(drone, now)
+    if unbroken:
+        out.yaw_rate = _wrapped(math.radians(report.attitude[2]) - last_yaw) / gap
+    if out.attitude_age < _SEEN_SECONDS and not out.uncertainty:
+        drone.heading_offset = out.yaw - out.yaw_rate * age - math.radians(report.attitude[2])
+    _read_sample(drone, report)
+    impulse = _unsampled_impulse(drone, report, gap, last_upward) if unbroken else 0.0
+    drone.climb_rate = report.climb_rate
+    if not unbroken:
+        for axis in range(3):
+            drone.sample_velocity[axis] = out.velocity[axis]
+        return
+    _age_errors(drone, gap, last_pull)
+    taken = now - age
+    teachable = (
+        not out.uncertainty
+        and not drone.lifting
+        and drone.seen_since <= taken - gap
+        and gap < _SAMPLE_SECONDS
+    )
+    for axis in range(3):
+        accel = _sampled_accel(drone, axis)
+        change = gap * (before[axis] + accel) / 2
+        drone.sample_velocity[axis] += change
+        if teachable:
+            drone.sample_velocity[axis] = _seen_velocity(drone, taken, axis)
+            surprise = drone.sample_velocity[axis] - _seen_velocity(drone, taken - gap, axis) - change
+            if abs(surprise) < _OUTLIER and abs(impulse) < _IMPACT:
+                _learn(drone, axis, surprise, gap * (drone.lift if axis < 2 else 1.0), accel - before[axis])
+    if not teachable and (impulse > _IMPACT or gap > _SAMPLE_SECONDS):
+        drone.sample_velocity[2] += impulse
+    if impulse > _IMPACT and gap < _SAMPLE_SECONDS:
+        drone.struck_at = now
+    drone.rise += gap * drone.sample_velocity[2]
+    if drone.lifting and drone.sample_velocity[2] < _RISING:  # still on its pad, so this is noise
+        drone.rise, drone.sample_velocity[2] = 0.0, 0.9 * drone.sample_velocity[2]
+    if out.uncertainty and drone.motors_on:
+        _resume_from_sample(drone, out, gap)
+
+
+@compiled
+def _resume_from_sample(drone: Any, out: Any, gap: float) -> None:
+    """The velocity has been astray by up to the difference for the last `gap` seconds."""
+    for axis in range(3):
+        velocity = drone.sample_velocity[axis] + _sample_age(drone, drone.time) * _sampled_accel(drone, axis)
+        out.position[axis] += gap * (velocity - out.velocity[axis]) / 2
+        out.velocity[axis] = velocity
+
+
+@compiled
+def _watch_lift_off(drone: Any, sighting: Any, report: Any, disowned: bool, out: Any) -> None:
+    """On the pad a still body looks healthy, so mocap is not believed over the accelerometer until it has moved."""
+    motors_on = report.motors_on != 0
+    if motors_on and not drone.motors_on:
+        drone.lifting, drone.contradicted, drone.pad_height, drone.rise = (
+            True,
+            False,
+            sighting.position[2],
+            0.0,
+        )
+        drone.sample_velocity[:] = 0.0
+    drone.motors_on = motors_on
+    drone.lifting &= motors_on and not out.uncertainty and sighting.position[2] < drone.pad_height + _LIFTED
+    rising_unseen = drone.lifting and drone.pad_height + drone.rise > sighting.position[2] + _LIFTED_UNSEEN
+    if (rising_unseen or disowned) and motors_on and not drone.contradicted:
+        drone.contradicted = True
+        if drone.lifting:
+            out.position[2] = (
+                drone.pad_height + drone.rise + drone.sample_velocity[2] * _sample_age(drone, drone.time)
+            )
+
+
+@compiled
+def _follow_mocap(drone: Any, sighting: Any, sighted_at: float, believed: bool, out: Any) -> None:
+    if out.uncertainty:
+        drone.seen_since = sighted_at
+    out.uncertainty, drone.time = 0.0, sighted_at
+    for axis in range(3):
+        out.position[axis], out.velocity[axis] = sighting.position[axis], sighting.velocity[axis]
+        out.accel[axis] = sighting.accel[axis]
+    for axis in range(2):
+        out.disturbance[axis] = drone.disturbance[axis] = sighting.disturbance[axis]
+        drone.offset_at_loss[axis] = drone.errors[OFFSET_X + axis]
+    if believed and sighted_at > drone.history_time[(drone.written - 1) % _HISTORY]:
+        slot = drone.written % _HISTORY
+        drone.written += 1
+        drone.history_time[slot] = sighted_at
+        for axis in range(3):
+            drone.history[slot, axis] = sighting.velocity[axis]
+    age = _sample_age(drone, sighted_at)
+    if (
+        believed and not drone.lifting and sighted_at - drone.seen_since < 2 * _SAMPLE_SECONDS
+    ):  # no history yet
+        for axis in range(3):
+            drone.sample_velocity[axis] = sighting.velocity[axis] - min(
+                age, _SAMPLE_SECONDS
+            ) * _sampled_accel(drone, axis)
+
+
+@compiled
+def _reckon(drone: Any, now: float, out: Any) -> None:
+    sampled = _sample_age(drone, now) < _SAMPLE_SECONDS
+    if not out.uncertainty:
+        # The last frames before a fault is noticed may already be wrong, and the last sample is older than they are.
+        out.uncertainty, drone.speed_doubt, drone.accel_doubt = 1e-3, _FIRST_DOUBT, 0.0
+        if sampled:
+            _resume_from_sample(drone, out, 0.0)
+    step, drone.time = min(now - drone.time, 0.2), now
+    for axis in range(3):
+        out.accel[axis] = _sampled_accel(drone, axis) if sampled else drone.commanded[axis]
+        if not drone.motors_on:
+            out.accel[axis] = out.velocity[axis] = drone.sample_velocity[axis] = 0.0
+        out.position[axis] += step * (out.velocity[axis] + step * out.accel[axis] / 2)
+        out.velocity[axis] += step * out.accel[axis]
+    for axis in range(2):
+        drone.disturbance[axis] *= math.exp(-0.3 * step)
+        if sampled:
+            out.disturbance[axis] = (
+                drone.disturbance[axis] + drone.errors[OFFSET_X + axis] - drone.offset_at_loss[axis]
+            )
+        else:
+            out.disturbance[axis] += step * FILTER_RATE * out.accel[axis]
+    if drone.motors_on:
+        drone.accel_doubt += step * _DOUBT_ON_TELEMETRY
+        drone.speed_doubt += step * (drone.accel_doubt + (0.0 if sampled else _DOUBT_ON_COMMANDS))
+        out.uncertainty += step * drone.speed_doubt
+
+
+@compiled
+def _lean_on_late_frame(drone: Any, sighting: Any, lateness: float, step: float, out: Any) -> None:
+    """A late frame is too old to steer on, but it stops the drift: a double pole at 1.5 rad/s."""
+    for axis in range(3):
+        error = sighting.position[axis] - out.position[axis]
+        out.position[axis] += 3.0 * step * error
+        out.velocity[axis] += 2.25 * step * error
+        drone.sample_velocity[axis] += 2.25 * step * error
+    drone.speed_doubt, drone.accel_doubt = _FIRST_DOUBT, 0.0
+    out.uncertainty = min(out.uncertainty, 0.02 + lateness**2)
+
+
+@compiled
+def _set_attitude(drone: Any, sighting: Any, now: float, step: float, out: Any) -> None:
+    if out.attitude_age < _SEEN_SECONDS and not out.uncertainty:
+        out.yaw, out.upright = sighting.yaw, sighting.upright
+        out.tilt[0], out.tilt[1] = sighting.tilt[0], sighting.tilt[1]
+        return
+    age = _sample_age(drone, now)
+    if age < _SAMPLE_SECONDS:
+        out.yaw = _wrapped(drone.own_yaw + drone.heading_offset + age * out.yaw_rate)
+    for axis in range(2):
+        sampled = drone.tilt[axis] + drone.errors[OFFSET_X + axis] / _GRAVITY
+        out.tilt[axis] = sampled if age < _SAMPLE_SECONDS else out.tilt[axis] * math.exp(-step / 0.1)
+
+
+@compiled
+def update(
+    drones: Any,
+    now: float,
+    lateness: float,
+    sightings: Any,
+    sighted_at: NDArray[np.float64],
+    reports: Any,
+    disowned: NDArray[np.int64],
+    outs: Any,
+) -> None:
+    for i in range(len(drones)):
+        drone, sighting, report, out = drones[i], sightings[i], reports[i], outs[i]
+        step, stale = min(max(now - drone.time, 0.0), 0.05), now - sighted_at[i]
+        _watch_lift_off(drone, sighting, report, disowned[i] != 0, out)
+        whole = sighting.position.sum() + sighting.velocity.sum() + sighting.accel.sum() + sighting.yaw
+        usable = math.isfinite(whole) and not drone.contradicted
+        in_sight = usable and sighting.age - lateness + stale < _SEEN_SECONDS
+        out.age = sighting.age + stale if usable else out.age + step
+        out.attitude_age = sighting.attitude_age + stale if usable else out.attitude_age + step
+        out.doubt = CONTRADICTED if drone.contradicted else sighting.doubt
+        out.flips, out.telemetry_seq = sighting.flips, report.published
+        for axis in range(3):
+            drone.commanded[axis] += step / _RESPONSE_SECONDS * (report.asked[axis] - drone.commanded[axis])
+        if in_sight and (lateness < _LATE_SECONDS or not drone.motors_on):
+            _follow_mocap(drone, sighting, sighted_at[i], sighting.age - lateness < 1e-6, out)
+        else:
+            _reckon(drone, now, out)
+            if in_sight:
+                _lean_on_late_frame(drone, sighting, lateness, step, out)
+        _set_attitude(drone, sighting, now, step, out)
+        heard = report.heard_at > 0
+        readable = math.isfinite(report.acc.sum() + report.attitude.sum() + report.climb_rate)
+        if heard and readable and report.stamp != drone.stamp:
+            _take_sample(drone, report, now, out)
+        out.unheard = max(now - report.heard_at, 0.0) if heard else 0.0
+        out.struck = now - drone.struck_at < _STRUCK_SECONDS

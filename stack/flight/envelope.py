@@ -1,0 +1,126 @@
+"""Tells the filter, each tick, who can be steered, how hard, and how much room each drone needs."""
+
+import math
+from typing import NamedTuple
+
+from filter.solver.kernels.layout import Box
+from filter.swarm import SwarmLimits
+from radio.attitude import GRAVITY
+from stack.arrays import Array, Drone, Drones
+from stack.config.braking import peak_braking, tilt_accel
+from stack.config.setup import Setup
+from stack.flight.altitude_stage import CLIMB_SPEED, DEAF_SECONDS, overshoot_braking
+from stack.flight.jit import entry, kernel
+from stack.messages.vocabulary import Mode, is_coming_down, is_cruising, is_powered, is_staying_up
+
+MOST_PADDING = 0.25  # m, from walls and obstacles
+# Between drones, whose spacing is already three times their size; more would keep a blind crowd aloft and drifting.
+MOST_PAIR_PADDING = 0.1
+_DEAF_PADDING_RATE = 0.3  # m per s unheard: we do not know which command it is holding
+_SINK_ACCEL = (1.2, 2.5)  # m/s², for the weakest and the strongest: a drone must undo what it has begun
+
+
+class Envelope(NamedTuple):
+    tilt_accel: float
+    peak_braking: float  # m/s² per m/s of approach
+    lowest: float  # m, for a cruising drone's centre in a 3-D mission
+    overflight: float  # m above which a planar mission's landing drone may pass over one on the floor
+
+
+def envelope_of(setup: Setup) -> Envelope:
+    limits = setup.mission.filter
+    return Envelope(
+        tilt_accel(setup.lab),
+        peak_braking(setup.c1, limits.c2),
+        setup.lab.room.low[2] + limits.radius,
+        headroom(setup) if setup.mission.dimensions == 2 else math.inf,
+    )
+
+
+def headroom(setup: Setup) -> float:
+    """m between a drone and one right below it, at which the spacing limit holds."""
+    return 2 * (setup.mission.filter.vertical_radius + 2 * setup.margin)
+
+
+def swarm_limits(setup: Setup) -> SwarmLimits:
+    mission, limits, room = setup.mission, setup.mission.filter, setup.lab.room
+    links, dim = mission.connectivity, mission.dimensions
+    graph = {}
+    if links:
+        graph = {
+            "link_range": links.range,
+            "epsilon": links.epsilon,
+            "weight": links.weight,
+            "link_gain": links.gain,
+        }
+    return SwarmLimits(
+        **limits.model_dump(include={"order", "radius", "collision_gain", "c2"}),
+        max_speed=setup.pace.max_speed,
+        c1=setup.c1,
+        vertical_radius=limits.vertical_radius if dim == 3 else None,
+        wake_clearance=setup.wake_clearance or None,
+        room=(room.low[:dim], room.high[:dim]),
+        margin=setup.margin,
+        **graph,  # type: ignore[arg-type]
+    )
+
+
+@kernel
+def _place_unpowered(state: Drone, plan: Drone, motion: Drone) -> float:
+    """A drone with its motors off is an obstacle: at rest, or falling. Returns how unsure its position is."""
+    falling = plan.mode == Mode.CUT and not state.uncertainty and state.position[2] > plan.ground + 0.05
+    if falling:
+        return MOST_PADDING
+    for axis in range(3):
+        motion.position[axis], motion.velocity[axis] = state.position[axis], 0.0
+    if state.uncertainty:
+        motion.position[2] = plan.ground
+    return state.uncertainty
+
+
+@entry
+def brief_filter(
+    envelope: Envelope,
+    on_mission: bool,
+    max_thrust: Array,
+    states: Drones,
+    plans: Drones,
+    verticals: Drones,
+    motions: Drones,
+    swarm_box: Box,
+) -> bool:
+    """Returns whether any drone is padded."""
+    swarm, padded = swarm_box[0], False
+    for i in range(len(plans)):
+        state, plan, motion = states[i], plans[i], motions[i]
+        swarm.controlled[i] = motion.steered = is_powered(plan.mode) and not verticals[i].landed
+        swarm.linked[i] = on_mission and motion.steered and is_staying_up(plan.mode)
+        swarm.floor[i] = envelope.lowest if is_cruising(plan.mode) else -10.0
+        motion.aloft = motion.steered and (state.position[2] > plan.ground + 0.02 or state.uncertainty > 0)
+        motion.level = plan.level != 0
+        unheard = motion.aloft and state.unheard > DEAF_SECONDS
+        # One that is also unseen is reckoned from its commands, so those are all there is to go by.
+        motion.deaf = (unheard and not state.uncertainty) or (motion.aloft and motion.level)
+        swarm.deaf[i] = motion.deaf
+        for axis in range(3):
+            swarm.held[i, axis] = state.accel[axis] if swarm.second_order else state.velocity[axis]
+        padding = state.uncertainty + unheard * _DEAF_PADDING_RATE * min(state.unheard - DEAF_SECONDS, 0.5)
+        padding = min(padding if motion.steered else _place_unpowered(state, plan, motion), MOST_PADDING)
+        swarm.padding[i] = min(padding, MOST_PAIR_PADDING)
+        swarm.wall_padding[i], motion.padding = padding - swarm.padding[i], padding
+        height = motion.position[2] - plan.ground
+        high = is_coming_down(plan.mode) and height > envelope.overflight
+        swarm.overflying[i] = high if motion.steered else height < 0.05
+        padded |= swarm.padding[i] > 0
+        # Tilt and climb share the thrust: with both at their limits the drone is at its ceiling.
+        ceiling = max(max_thrust[i] * verticals[i].hover_scale, 1.03 * GRAVITY)
+        across = min(envelope.tilt_accel, 0.7 * math.sqrt(ceiling**2 - GRAVITY**2))
+        up = math.sqrt(ceiling**2 - across**2) - GRAVITY if motion.aloft else 2.0  # not known on the floor
+        down = min(_SINK_ACCEL[0] + up, _SINK_ACCEL[1])
+        swarm.max_accel[i] = 0.0 if motion.level else across
+        swarm.max_climb_accel[i], swarm.max_sink_accel[i] = up + 0.4 * max(-motion.velocity[2], 0.0), down
+        motion.max_sink_speed = 0.25 + 0.6 * min(up, _SINK_ACCEL[1]) / max(envelope.peak_braking, 1.0)
+        motion.max_climb_speed = 0.7 * down / max(envelope.peak_braking, 1.0)
+        if plan.mode == Mode.CLIMB:
+            swarm.max_sink_accel[i] += overshoot_braking(motion.velocity[2], CLIMB_SPEED)
+    return padded

@@ -1,0 +1,160 @@
+"""A whole flight on simulated quadrotors. A process that a drill kills or freezes is a stage that stops stepping."""
+
+import math
+import time
+
+from sim import Frame
+from stack.config.faults import FaultSpec
+from stack.config.setup import Setup
+from stack.flight.altitude_stage import AltitudeStage
+from stack.flight.filter_stage import FilterStage
+from stack.flight.mocap_stage import MocapStage
+from stack.flight.radio_stage import RADIO_TIMEOUT, TELEMETRY_PERIOD, RadioStage
+from stack.flight.supervisor.preflight import DroneReport, MocapReport
+from stack.flight.supervisor.supervisor import RATE_HZ, Reports, Supervisor
+from stack.flight.supervisor.symptoms import Inputs
+from stack.messages.processes import FIRMWARE_SECONDS, PROCESSES, is_watched, kind_of
+from stack.messages.topics import (
+    Command,
+    Plan,
+    Telemetry,
+)
+from stack.messages.vocabulary import Phase
+from stack.runners.injection import Cues, request_for
+from stack.runners.offline.lockstep import LockStep, Operator
+from stack.runners.simulated import Obstacles, at_rest, build_world, read_truth
+
+_BURST_SECONDS = 2e-4  # frames this close together reach the mocap process as one backlog
+_REAPING_SECONDS = 0.01  # until the launcher has seen a process exit
+_LONGEST_FALL = 10.0  # s after the flight's end, by which every drone is at rest or the verdict says not
+
+
+class QuadrotorFlight(LockStep):
+    def __init__(self, setup: Setup, operator: Operator | None = None) -> None:
+        super().__init__(setup)
+        self._setup, self._operator = setup, operator
+        self._obstacles = Obstacles(setup)
+        self.world = build_world(setup, self._obstacles)
+        self._mocap = MocapStage(setup)
+        self._filter = FilterStage(setup, time.perf_counter)
+        self._altitude = AltitudeStage(setup)
+        self._radio = RadioStage(setup, setup.dongles[0])
+        self.supervisor = Supervisor(setup, self._reports)
+        self.inputs = Inputs(
+            self._mocap.state, self._filter.out, self._altitude.out, Telemetry(setup.count), self._radio.out
+        )
+        self._cues = Cues(setup.injection)
+        self._lost: dict[str, float] = {}  # each process that has stopped, and when that is noticed
+        self._next_supervision = 0.0
+        self._faults_started = False
+        self._ended = math.inf
+
+    def tick(self) -> bool:
+        world, plan = self.world, self.supervisor.plan
+        frames = world.step()
+        now = world.time
+        read_truth(world, slice(None), self.truth)
+        self._publish_truth(now)
+        if "mocap" not in self._lost:
+            self._absorb(frames, plan)
+            if self._mocap.overdue(now, plan):
+                self._control(now)
+        if now - self._radio.out.time >= RADIO_TIMEOUT:
+            self._transmit(now)
+        if now >= self._next_supervision:
+            self._next_supervision += 1 / RATE_HZ
+            self._supervise(now)
+        return now < self._ended or (now < self._ended + _LONGEST_FALL and not at_rest(self.truth))
+
+    def _absorb(self, frames: list[Frame], plan: Plan) -> None:
+        mocap, driven = self._mocap, False
+        for index, frame in enumerate(frames, 1):
+            arrival = max(frame.arrival, self._radio.out.time, mocap.state.time)
+            driven |= mocap.absorb(mocap.capture(frame, 0, plan, arrival))
+            self._publish("mocap", mocap.frame)
+            if driven and (index == len(frames) or frames[index].arrival - arrival > _BURST_SECONDS):
+                self._control(arrival)
+                driven = False
+
+    def _control(self, now: float) -> None:
+        plan, lost = self.supervisor.plan, self._lost
+        state = self._mocap.step(now, self._mocap.frame.seq, plan, self.inputs.telemetry)
+        self._publish("state", state)
+        if "altitude" not in lost:
+            self._publish("vertical", self._altitude.step(now, state, plan, self._filter.out))
+        if "filter" not in lost:
+            self._publish("planar", self._filter.step(now, state, plan, self._altitude.out, self.wish))
+        if "controller" not in lost:
+            self._consult_controller(now, plan, self._filter.out)
+        if "altitude" not in lost and "filter" not in lost:
+            self._transmit(now)
+
+    def _transmit(self, now: float) -> None:
+        if "radio0" in self._lost:
+            return
+        world, radio, inputs, telemetry = self.world, self._radio, self.inputs, self.inputs.telemetry
+        plan = self.supervisor.plan
+        command = radio.step(
+            now, inputs.state, plan, inputs.planar, inputs.vertical, telemetry, inputs.stopped
+        )
+        if radio.cut is not None:
+            world.emergency_stop(radio.cut)
+        if radio.arm is not None:
+            world.arm(radio.arm)
+        if radio.due:
+            world.send(command.setpoint, radio.members)
+        if radio.feed is not None:
+            world.feed_watchdog(radio.feed)
+        command.sent[:] = radio.due
+        self._publish("command0", command)
+        if now - telemetry.time >= TELEMETRY_PERIOD:
+            for field in world.telemetry.dtype.names or ():
+                getattr(telemetry, field)[:] = world.telemetry[field]
+            radio.pass_on(now, telemetry)
+            self._publish("telemetry0", telemetry)
+
+    def _supervise(self, now: float) -> None:
+        inputs, supervisor, plan = self.inputs, self.supervisor, self.supervisor.plan
+        inputs.requests = self._operator(now, plan) if self._operator else []
+        for cue in self._cues.due(now - plan.drill_start):
+            self._carry_out(cue, now)
+        if now > self._lost.get("radio0", math.inf) + FIRMWARE_SECONDS:
+            inputs.command = Command(plan.count)
+        if "supervisor" not in self._lost:
+            inputs.silent = tuple(
+                name for name, noticed in self._lost.items() if now >= noticed and is_watched(name)
+            )
+            self._publish("plan", supervisor.step(now, inputs))
+            while supervisor.events:
+                self._publish("event", supervisor.events.pop(0))
+        self._obstacles.clock = plan.clock
+        if not self._faults_started and now >= plan.drill_start:
+            self._faults_started = True
+            self.world.start_faults()
+        if plan.phase == Phase.DONE or ("supervisor" in self._lost and not inputs.command.source.any()):
+            self._ended = min(self._ended, now)
+
+    def _carry_out(self, cue: FaultSpec, now: float) -> None:
+        if cue.process:
+            patience = PROCESSES[kind_of(cue.process)].patience or 0.0
+            self._lost.setdefault(
+                cue.process, now + (_REAPING_SECONDS if cue.kind == "kill_process" else patience)
+            )
+        elif cue.kind == "operator_stop":
+            self.inputs.stopped = True
+        else:
+            self.inputs.requests.append(request_for(cue))
+
+    def _reports(self) -> Reports | None:
+        world = self.world
+        if world.time < 0.2:
+            return None
+        drones = [
+            DroneReport(
+                "" if world.heard_at[i] > 0 else "no answer on its link; switch it on, and check its uri",
+                int(world.protocol_version[i]),
+                wrong_modes=[] if world.flight_mode_ok[i] else ["flightmode"],
+            )
+            for i in range(self._setup.count)
+        ]
+        return MocapReport(description="simulated", body_names=list(self._setup.names)), drones

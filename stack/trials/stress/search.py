@@ -1,0 +1,156 @@
+"""Flies each drawn flight as a drill, and writes the ones that fail as drill files."""
+
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from stack.analysis.harm import BODY_RADIUS, HARD_LANDING
+from stack.config.drill import Drill, Expectation
+from stack.config.faults import Injection
+from stack.config.lab import Lab, LabDrone
+from stack.config.loader import load
+from stack.config.mission import Mission
+from stack.config.schema import Table
+from stack.config.setup import Setup, load_mission, make_setup, rehearsal_of, rehearsal_setup
+from stack.errors import InputError
+from stack.flight.barriers import build_barriers
+from stack.flight.supervisor.preflight import pad_problems, start_problems
+from stack.runners.offline import simulate
+from stack.runners.simulated import pads_of
+from stack.runners.warmup import warm_up
+from stack.trials.drills import beyond_saving, judge, unstruck
+from stack.trials.pool import fly_all
+from stack.trials.stress.mishaps import NO_FAULT, Trouble, draw_trouble
+from stack.trials.stress.scenes import MOST_DRONES, draw_mission
+from stack.trials.stress.table import tally
+
+Outcome = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Job:
+    """Flight `number` of a search. It depends on nothing else, so neither the workers nor `--flights` change it."""
+
+    seed: int
+    number: int
+    given: Setup | None  # the user's mission
+    lab: Lab | None
+
+    @property
+    def name(self) -> str:
+        return f"stress-{self.seed}-{self.number}"
+
+    def draw(self) -> tuple[Setup, Trouble]:
+        random = np.random.default_rng([self.seed, self.number])
+        setup = self.given or self._scene(random)
+        seeded = Setup(mission=setup.mission, lab=setup.lab, seed=int(random.integers(2**31)))
+        return seeded, draw_trouble(random, self.number, setup.mission)
+
+    def _scene(self, random: np.random.Generator) -> Setup:
+        if self.lab is None:
+            return make_setup(draw_mission(random, self.name))
+        mission = draw_mission(random, self.name, self.lab.room, min(len(self.lab.drones), MOST_DRONES))
+        roles = zip(mission.drones, self.lab.drones, strict=False)
+        drones = tuple(LabDrone(name=role.name, mass=drone.mass, virtual=True) for role, drone in roles)
+        return Setup(mission=mission, lab=self.lab.model_copy(update={"drones": drones}))
+
+
+def search(
+    mission: str | None,
+    lab_file: Path | None,
+    flights: int,
+    seed: int,
+    out: Path,
+    workers: int | None,
+    scheduler: str | None,
+) -> dict[str, Any]:
+    lab = rehearsal_of(load(Lab, lab_file), lab_file) if lab_file else None
+    given = _checked(load_mission(mission), lab_file) if mission else None
+    jobs = [Job(seed, number, given, lab) for number in range(flights)]
+    warm_up(jobs[0].draw()[0])
+    outcomes, failures = [], []
+    for job, outcome in zip(jobs, fly_all(fly_job, jobs, workers, scheduler), strict=True):
+        drill, setup = outcome.pop("drill"), outcome.pop("setup")
+        outcomes.append(outcome)
+        if outcome["notes"]:  # written at once, so that a search that is cut short loses nothing
+            path = _write_drill(out, drill, setup, with_lab=lab is not None)
+            command = shlex.join(["mcbf", "drill", str(path), "--offline"])
+            failures.append(outcome | {"flight": job.number, "file": str(path), "reproduce": command})
+    return {"ok": not failures, "seed": seed, "flights": flights, **tally(outcomes), "failures": failures}
+
+
+def _checked(mission: Mission, lab_file: Path | None) -> Setup:
+    """A mission that preflight would refuse is bad input, not a finding."""
+    setup = rehearsal_setup(mission, lab_file) if lab_file else make_setup(mission)
+    barriers = build_barriers(setup)
+    if problems := [*start_problems(setup, barriers), *pad_problems(setup, barriers, pads_of(setup))]:
+        raise InputError("\n".join(f"mission {mission.name}: {problem}" for problem in problems))
+    return setup
+
+
+def fly_job(job: Job) -> Outcome:
+    setup, trouble = job.draw()
+    faults = trouble.faults
+    while True:
+        drill = _drill(job.name, setup.seed, trouble._replace(faults=faults))
+        injection = Injection(phase=drill.phase, faults=drill.faults)
+        setup = Setup(mission=setup.mission, lab=setup.lab, seed=setup.seed, injection=injection)
+        summary = simulate(setup)
+        late = unstruck(drill, summary)
+        if (
+            summary["drill_start"] is None
+            or not faults
+            or faults[0][1] not in late
+            or faults[0][1].start < 0.01
+        ):
+            break
+        # The flight was over before its fault came, so it is flown again with everything sooner.
+        faults = [(label, spec.model_copy(update={"at": round(spec.start / 2, 3)})) for label, spec in faults]
+    faults = [(label, spec) for label, spec in faults if spec not in late or spec is faults[0][1]]
+    drill = _drill(job.name, setup.seed, trouble._replace(faults=faults))
+    lost = beyond_saving(drill, setup, summary)
+    touchdowns = [end["impact_speed"] for name, end in summary["touchdown"].items() if name not in lost]
+    return {
+        "severity": trouble.severity,
+        "faults": [label for label, _ in faults if label],
+        "notes": judge(drill, setup, summary)["notes"],
+        "closest_approach": summary["closest_approach"],
+        "hardest_touchdown": max(touchdowns, default=None),
+        "fallen_on": len(lost) - len(trouble.falls),
+        "drill": drill,
+        "setup": setup,
+    }
+
+
+def _drill(name: str, seed: int, trouble: Trouble) -> Drill:
+    """Without a fault every limit must hold. With one, any failsafe may act, so long as nothing comes to harm."""
+    healthy = trouble.severity == NO_FAULT
+    expect = Expectation(
+        action="none",
+        worst=None if healthy else "cut",
+        completes=True if healthy else None,
+        limits_hold=healthy,
+        min_approach=0.0 if trouble.falls else 2 * BODY_RADIUS,
+        max_impact=HARD_LANDING,
+        falls=trouble.falls,
+    )
+    faults = tuple(spec for _, spec in trouble.faults)
+    return Drill(version=1, name=name, seed=seed, phase=trouble.phase, faults=faults, expect=expect)
+
+
+def _write_drill(folder: Path, drill: Drill, setup: Setup, with_lab: bool) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+
+    def write(suffix: str, table: Table) -> Path:
+        path = folder / f"{drill.name}{suffix}.toml"
+        path.write_text(tomli_w.dumps(table.model_dump(mode="json", exclude_none=True)), encoding="utf-8")
+        return path
+
+    beside = {"mission": write(".mission", setup.mission).name}
+    if with_lab:
+        beside["simulated_lab"] = write(".lab", setup.lab).name
+    return write("", drill.model_copy(update=beside))
