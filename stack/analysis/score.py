@@ -13,6 +13,7 @@ from stack.arrays import Array, Batch, Records
 from stack.config.braking import slowing
 from stack.config.setup import Setup
 from stack.flight.barriers import MissionBarrier, build_barriers
+from stack.flight.follower import SUPERVISOR_TIMEOUT
 from stack.flight.geometry import lambda2, spacing, wall_clearance
 from stack.messages.processes import kind_of
 from stack.messages.vocabulary import (
@@ -124,7 +125,7 @@ class Scorekeeper:
             tumbling = np.where(simulated, tumbling, states["upright"] < 0.5)
         return Motions(
             time=time,
-            clock=plans["clock"] + plans["clock_rate"] * (time - plans["time"]),
+            clock=_clock(plans, time),
             position=position,
             height=position[..., 2] - plans["ground"],
             climb_rate=velocity[..., 2],
@@ -180,12 +181,12 @@ class Scorekeeper:
         if setup.simulated.any() and not setup.simulated.all() and self._states is not None:
             position = np.where(setup.simulated[:, None], position, _at(self._states, time)["position"])
         plans = _at(self._plans, time)
-        during = plans["on_mission"] == 1
+        during = (plans["on_mission"] == 1) & (time - plans["time"] < SUPERVISOR_TIMEOUT)
         if not during.any():
             return
         time, position, plans = time[during], position[during], plans[during]
         flying = is_cruising(plans["mode"])
-        clock = plans["clock"] + plans["clock_rate"] * (time - plans["time"])
+        clock = _clock(plans, time)
         self._lower("distance", spacing(position, flying, mission.height_weight))
         self._lower("walls", wall_clearance(position, setup.lab.room, mission)[flying])
         if mission.connectivity:
@@ -346,6 +347,12 @@ def _extend(kept: Records | None, new: Records) -> Records | None:
     if kept is None:
         return new if len(new) else None
     return np.concatenate([kept[-30:], new])
+
+
+def _clock(plans: Records, time: Array) -> Array:
+    """The mission's time, which stops when the stages give the supervisor up."""
+    since = time - plans["time"]
+    return plans["clock"] + plans["clock_rate"] * since * (since < SUPERVISOR_TIMEOUT)
 
 
 def _at(records: Records, times: Array) -> Records:

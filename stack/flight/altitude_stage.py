@@ -49,9 +49,9 @@ class _Tick(NamedTuple):
 
 
 @kernel
-def vertical_accel(filter_owns_height: bool, plan: Drone, planar: Drone, vertical: Drone) -> float:
+def vertical_accel(filter_owns_height: bool, planar: Drone, vertical: Drone) -> float:
     """Whose command for height is flown."""
-    return planar.accel[2] if filter_owns_height and plan.mode != Mode.DESCEND else vertical.accel
+    return planar.accel[2] if filter_owns_height and not planar.committed else vertical.accel
 
 
 @kernel
@@ -109,7 +109,7 @@ def _control(
         )
         unobserved = landing and deaf and state.uncertainty and height < BELOW_FLOOR
         model.pressed = model.pressed + tick.step if unobserved else 0.0
-        applied = vertical_accel(tick.filter_owns_height, plan, planars[i], out)
+        applied = vertical_accel(tick.filter_owns_height, planars[i], out)
         lift = GRAVITY + applied + tick.drag * climb_rate
         asked = min(lift / out.thrust_scale, model.max_thrust * max(state.upright, 0.5))
         scale = _observe(tick, model, out.thrust_scale, asked, climb_rate, not landing and height < 0.005)

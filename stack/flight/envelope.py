@@ -17,6 +17,8 @@ MOST_PADDING = 0.25  # m, from walls and obstacles
 # Between drones, whose spacing is already three times their size; more would keep a blind crowd aloft and drifting.
 MOST_PAIR_PADDING = 0.1
 _DEAF_PADDING_RATE = 0.3  # m per s unheard: we do not know which command it is holding
+_DRAG_HELPS = 0.4  # 1/s, the least vertical drag that brakes a descent
+_NO_SAY = 0.05  # m/s²; none at all would leave the solver no interior
 _SINK_ACCEL = (1.2, 2.5)  # m/s², for the weakest and the strongest: a drone must undo what it has begun
 
 
@@ -78,6 +80,29 @@ def _place_unpowered(state: Drone, plan: Drone, motion: Drone) -> float:
     return state.uncertainty
 
 
+@kernel
+def _bound_motion(
+    envelope: Envelope, thrust: float, plan: Drone, motion: Drone, swarm: Drone, i: int
+) -> None:
+    """Tilt and climb share the `thrust` (m/s²): with both at their limits the drone is at its ceiling."""
+    ceiling, braking = max(thrust, 1.03 * GRAVITY), max(envelope.peak_braking, 1.0)
+    across = min(envelope.tilt_accel, 0.7 * math.sqrt(ceiling**2 - GRAVITY**2))
+    up = math.sqrt(ceiling**2 - across**2) - GRAVITY if motion.aloft else 2.0  # not known on the floor
+    down = min(_SINK_ACCEL[0] + up, _SINK_ACCEL[1])
+    motion.max_sink_speed = 0.25 + 0.6 * min(up, _SINK_ACCEL[1]) / braking
+    motion.max_climb_speed = 0.7 * down / braking
+    up += _DRAG_HELPS * max(-motion.velocity[2], 0.0)
+    if plan.mode == Mode.CLIMB:
+        down += overshoot_braking(motion.velocity[2], CLIMB_SPEED)
+    if motion.committed:
+        up = down = _NO_SAY
+    swarm.max_accel[i], swarm.max_climb_accel[i], swarm.max_sink_accel[i] = (
+        0.0 if motion.level else across,
+        up,
+        down,
+    )
+
+
 @entry
 def brief_filter(
     envelope: Envelope,
@@ -106,21 +131,13 @@ def brief_filter(
             swarm.held[i, axis] = state.accel[axis] if swarm.second_order else state.velocity[axis]
         padding = state.uncertainty + unheard * _DEAF_PADDING_RATE * min(state.unheard - DEAF_SECONDS, 0.5)
         padding = min(padding if motion.steered else _place_unpowered(state, plan, motion), MOST_PADDING)
-        swarm.padding[i] = min(padding, MOST_PAIR_PADDING)
+        # Room around a drone that is down would only keep the blind ones up.
+        down = not motion.steered and motion.position[2] < plan.ground + 0.05
+        swarm.padding[i] = 0.0 if down else min(padding, MOST_PAIR_PADDING)
         swarm.wall_padding[i], motion.padding = padding - swarm.padding[i], padding
         height = motion.position[2] - plan.ground
         high = is_coming_down(plan.mode) and height > envelope.overflight
-        swarm.overflying[i] = high if motion.steered else height < 0.05
+        swarm.overflying[i] = high if motion.steered else down
         padded |= swarm.padding[i] > 0
-        # Tilt and climb share the thrust: with both at their limits the drone is at its ceiling.
-        ceiling = max(max_thrust[i] * verticals[i].hover_scale, 1.03 * GRAVITY)
-        across = min(envelope.tilt_accel, 0.7 * math.sqrt(ceiling**2 - GRAVITY**2))
-        up = math.sqrt(ceiling**2 - across**2) - GRAVITY if motion.aloft else 2.0  # not known on the floor
-        down = min(_SINK_ACCEL[0] + up, _SINK_ACCEL[1])
-        swarm.max_accel[i] = 0.0 if motion.level else across
-        swarm.max_climb_accel[i], swarm.max_sink_accel[i] = up + 0.4 * max(-motion.velocity[2], 0.0), down
-        motion.max_sink_speed = 0.25 + 0.6 * min(up, _SINK_ACCEL[1]) / max(envelope.peak_braking, 1.0)
-        motion.max_climb_speed = 0.7 * down / max(envelope.peak_braking, 1.0)
-        if plan.mode == Mode.CLIMB:
-            swarm.max_sink_accel[i] += overshoot_braking(motion.velocity[2], CLIMB_SPEED)
+        _bound_motion(envelope, max_thrust[i] * verticals[i].hover_scale, plan, motion, swarm, i)
     return padded

@@ -21,6 +21,14 @@ _PRESSING_SINK = 0.85
 _BLIND_SECONDS = 0.25
 _BLIND_ROOM = 0.35  # m that a blind drone would like from obstacles and walls, which will not make way
 _NEARLY_DOWN = 0.35  # m
+_BLIND_NEED, _LEAST_GAP = (
+    0.08,
+    0.15,
+)  # m from an obstacle: beyond its radius at first; from its centre at last
+_BLIND_OVER, _BLIND_HEADROOM = (
+    0.3,
+    0.4,
+)  # m from a drone that is down, within which it stays this far above it
 _RISE = 0.3  # m/s
 _AT_SITE = 0.1  # m
 _ROOM_TO_SPARE = 0.05  # m, beyond what the filter insists on
@@ -98,7 +106,6 @@ class LandingPlanner:
             for drone in np.flatnonzero(new):
                 self._unreached[drone].clear()
             self._landing, self._next_look = landing, -math.inf
-            out.sink[~landing] = 0.0
 
     def _set_sinks(self, state: State, plan: Plan, out: Planar) -> None:
         height, blind = state.position[:, 2] - plan.ground, self._landing & (state.age > _BLIND_SECONDS)
@@ -116,33 +123,35 @@ class LandingPlanner:
         spare = self._motions["max_sink_speed"]
         sink = np.where(drifting, np.minimum(blind_sink, spare + 0.3), np.minimum(seen_sink, spare + 0.1))
         sink = np.where(blind & (height < BELOW_FLOOR), _PRESSING_SINK, sink)
-        sliding = np.hypot(*state.velocity[:, :2].T) > 0.5 + 2 * np.maximum(height, 0.0)
+        sliding = np.hypot(*state.velocity[:, :2].T) > 0.5 + 0.5 * blind + 2 * np.maximum(height, 0.0)
         clear = self._landing & ~sliding
         if self._barriers and clear.any():
             drones = np.flatnonzero(clear)
             ahead = self._position[drones] + 0.3 * self._motions["velocity"][drones] * (1, 1, 0)
             both = np.tile(drones, 2)
             points = np.concatenate([self._position[drones], ahead])
-            # The filter may be holding it at the padding's edge, so half of that must do.
-            found = self._clear_below(
-                points, both, plan.ground[both], self._motions["padding"][both] / 2, out.clock
+            # A blind drone wants room at first, but waiting for it soon costs more than it gains.
+            need = np.where(
+                blind, np.maximum(_BLIND_NEED - 0.6 * state.uncertainty, _LEAST_GAP - self._radius), 0.0
             )
+            found = self._clear_below(points, both, plan.ground[both], need[both], out.clock)
             clear[drones] = found.reshape(2, -1).all(axis=0)
         planned = np.minimum(sink * clear, self._sink_above_others(height))
         out.sink[:] = np.where(plan.mode == Mode.DESCEND.value, sink, planned) * self._landing
+        out.committed[:] = self._motions["committed"] = (out.sink > 0) & (
+            blind | (plan.mode == Mode.DESCEND.value)
+        )
 
     def _sink_above_others(self, height: Array) -> Array:
         """m/s, or a climb. A drone crosses over those that are down, or it would lodge between them."""
-        offset = self._position[:, None] - self._position
-        wide = 2 * self._radius + self._margin + self._padding[:, None] + self._padding
-        down = ~self._motions["steered"] | (self._landing & (height < _NEARLY_DOWN) & ~self._blind[:, None])
-        over = (np.hypot(offset[..., 0], offset[..., 1]) < wide) & (offset[..., 2] > 0.1) & down
-        hemmed_in = self._landing & (self._stalls > 0) & (height < self._headroom) & self._has_headroom
-        spare = np.where(over.any(axis=1) | hemmed_in, height - self._headroom, np.inf)
+        offset, blind = self._position[:, None] - self._position, self._blind
+        wide = np.where(blind[:, None], _BLIND_OVER, 2 * self._radius + self._margin + self._padding)
+        down = ~self._motions["steered"] | (self._landing & (height < _NEARLY_DOWN))
+        over = ((np.hypot(offset[..., 0], offset[..., 1]) < wide) & (offset[..., 2] > 0.1) & down).any(axis=1)
         en_route = np.hypot(*(self._sites - self._position)[:, :2].T) > _AT_SITE
-        return np.where(
-            en_route | over.any(axis=1) & ~self._blind, np.maximum(2 * spare, -_RISE * hemmed_in), np.inf
-        )
+        hemmed_in = (self._stalls > 0) & (en_route | over) & ~blind & self._has_headroom
+        spare = height - np.where(blind, _BLIND_HEADROOM, self._headroom)
+        return np.where(over | hemmed_in & (spare < 0.1), np.maximum(2 * spare, -_RISE * hemmed_in), np.inf)
 
     def _watch_progress(self, now: float, plan: Plan) -> None:
         remaining = np.hypot(*(self._sites - self._position)[:, :2].T) + self._position[:, 2] - plan.ground

@@ -96,7 +96,7 @@ def _convert(
             drone.effective_mass = drone.mass / vertical.thrust_scale
             ax, ay = planar.accel[0], planar.accel[1]
             out.asked[0], out.asked[1] = planar.wanted[0], planar.wanted[1]
-            out.asked[2] = vertical_accel(tick.owns_height, plan, planar, vertical)
+            out.asked[2] = vertical_accel(tick.owns_height, planar, vertical)
         az = out.asked[2] + tick.vertical_drag * state.velocity[2]
         heading = state.yaw + tick.tilt_lead * state.yaw_rate
         setpoint = to_setpoint(ax, ay, az, heading, drone.effective_mass, tick.max_tilt)

@@ -34,6 +34,7 @@ MOTION = np.dtype(
         ("site", "f8", (3,)),  # where it is to land
         ("padding", "f8"),  # m, from walls and obstacles
         ("veers_left", "?"),
+        ("committed", "?"),  # to its descent
         ("max_climb_speed", "f8"),
         ("max_sink_speed", "f8"),
         ("deaf", "?"),  # it may not be following its commands

@@ -100,6 +100,9 @@ class Planar(Record):
     position = PerDrone(3)  # as the filter sees it: one lag ahead for a second-order one
     velocity = PerDrone(3)
     sink = PerDrone()  # m/s at which a landing drone is to descend; 0 or less until the way down is clear
+    committed = PerDrone(
+        kind=int
+    )  # it sinks at that rate come what may, and the filter steers it only sideways
     error = Text(160)  # the first failure of a user's barrier or controller
 
 
