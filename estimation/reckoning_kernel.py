@@ -39,6 +39,7 @@ _SEEN_SECONDS = 0.024  # the tracker coasts through a shorter dropout
 _LATE_SECONDS = 0.04  # a later frame only nudges the estimate
 _SAMPLE_SECONDS = 0.17  # a sample is extrapolated for this long: its lag, and two more that were lost
 _RESPONSE_SECONDS = 0.13  # from a command to its acceleration, for flying on commands alone
+_ACCEL_NOISE = 0.3  # m/s² by which two samples of the same acceleration may differ
 _SHOCK = 2.5  # g; a sample that catches an impact says nothing of the 40 ms around it
 _IMPACT = 0.2  # m/s of climb rate that the samples do not account for
 _STRUCK_SECONDS = 0.3
@@ -195,6 +196,25 @@ def _unsampled_impulse(drone: Any, report: Any, gap: float, last_upward: float) 
 
 
 @compiled
+def _obeyed(drone: Any, before: tuple[float, float, float]) -> bool:
+    """After a gap in its telemetry: is it doing what it was last told, or still what it was doing before?"""
+    from_told = from_before = 0.0
+    for axis in range(3):
+        from_told += (_sampled_accel(drone, axis) - drone.commanded[axis]) ** 2
+        from_before += (_sampled_accel(drone, axis) - before[axis]) ** 2
+    return math.sqrt(from_told) < math.sqrt(from_before) + _ACCEL_NOISE
+
+
+@compiled
+def _bridge_on_commands(drone: Any, now: float, out: Any) -> None:
+    for axis in range(3):
+        velocity = out.velocity[axis] - _sample_age(drone, now) * out.accel[axis]
+        if axis < 2:
+            drone.errors[OFFSET_X + axis] += FILTER_RATE * (velocity - drone.sample_velocity[axis])
+        drone.sample_velocity[axis] = velocity
+
+
+@compiled
 def _take_sample(drone: Any, report: Any, now: float, out: Any) -> None:
     gap = report.stamp - drone.stamp
     unbroken = 0 < gap < 1.0 and drone.sample_time > -math.inf
@@ -214,6 +234,9 @@ def _take_sample(drone: Any, report: Any, now: float, out: Any) -> None:
     if not unbroken:
         for axis in range(3):
             drone.sample_velocity[axis] = out.velocity[axis]
+        return
+    if gap > _SAMPLE_SECONDS and out.uncertainty and _obeyed(drone, before):
+        _bridge_on_commands(drone, now, out)
         return
     _age_errors(drone, gap, last_pull)
     taken = now - age

@@ -52,8 +52,8 @@ def stopping_points(position: Array, velocity: Array, braking: float) -> Array:
 class LandingPlanner:
     """Writes each landing drone's `site` in `motions`, and its `sink` in the filter's record.
 
-    A blind drone's error grows with the cube of time, so it waits for nobody: `right_of_way` is the one that drones
-    in sight should make room for, or -1.
+    A blind drone's error grows with the cube of time, so it waits for nobody: `right_of_way` is the one that the
+    others should make room for, or -1.
     """
 
     def __init__(
@@ -72,6 +72,7 @@ class LandingPlanner:
             [] for _ in range(setup.count)
         ]  # each drone's sites that it stalled on
         self.right_of_way = -1
+        self._over_obstacle = np.zeros(setup.count, np.bool_)
         self._blind = np.zeros(setup.count, np.bool_)
         self._landing = np.zeros(setup.count, np.bool_)
         self._placed = np.zeros(setup.count, np.bool_)  # its site has been searched for
@@ -111,10 +112,6 @@ class LandingPlanner:
         height, blind = state.position[:, 2] - plan.ground, self._landing & (state.age > _BLIND_SECONDS)
         if (blind != self._blind).any():
             self._blind, self._placed[:] = blind, False
-        in_sight = self._motions["steered"] & ~blind
-        self.right_of_way = (
-            int(np.argmax(height * blind)) if (blind & (height > 0)).any() and in_sight.any() else -1
-        )
         drifting = blind | (plan.level != 0)
         above = np.maximum(height - 0.4, 0.0)
         seen_sink = np.minimum(_SEEN_SINK[0] + 0.4 * above, _SEEN_SINK[1])
@@ -123,24 +120,34 @@ class LandingPlanner:
         spare = self._motions["max_sink_speed"]
         sink = np.where(drifting, np.minimum(blind_sink, spare + 0.3), np.minimum(seen_sink, spare + 0.1))
         sink = np.where(blind & (height < BELOW_FLOOR), _PRESSING_SINK, sink)
-        sliding = np.hypot(*state.velocity[:, :2].T) > 0.5 + 0.5 * blind + 2 * np.maximum(height, 0.0)
-        clear = self._landing & ~sliding
-        if self._barriers and clear.any():
-            drones = np.flatnonzero(clear)
-            ahead = self._position[drones] + 0.3 * self._motions["velocity"][drones] * (1, 1, 0)
-            both = np.tile(drones, 2)
-            points = np.concatenate([self._position[drones], ahead])
-            # A blind drone wants room at first, but waiting for it soon costs more than it gains.
-            need = np.where(
-                blind, np.maximum(_BLIND_NEED - 0.6 * state.uncertainty, _LEAST_GAP - self._radius), 0.0
-            )
-            found = self._clear_below(points, both, plan.ground[both], need[both], out.clock)
-            clear[drones] = found.reshape(2, -1).all(axis=0)
+        # A drone that touches down stops dead, which the one behind it does not expect.
+        gentle = 0.1 + 0.2 * self._stalls + 1.2 * np.maximum(height - 0.1, 0.0)
+        sliding = np.hypot(*state.velocity[:, :2].T) > np.where(
+            blind, 1.0 + 2 * np.maximum(height, 0.0), gentle
+        )
+        self._over_obstacle = self._find_over_obstacles(state, plan, out.clock)
+        clear = ~sliding & ~self._over_obstacle
+        urgent = blind & self._over_obstacle
+        if not urgent.any() and (self._motions["steered"] & ~blind).any():
+            urgent = blind & (height > 0)
+        self.right_of_way = int(np.argmax(np.where(urgent, height, -np.inf))) if urgent.any() else -1
         planned = np.minimum(sink * clear, self._sink_above_others(height))
         out.sink[:] = np.where(plan.mode == Mode.DESCEND.value, sink, planned) * self._landing
         out.committed[:] = self._motions["committed"] = (out.sink > 0) & (
             blind | (plan.mode == Mode.DESCEND.value)
         )
+
+    def _find_over_obstacles(self, state: State, plan: Plan, clock: float) -> Flags:
+        """The landing drones whose way down is blocked, where they are or where they are about to be."""
+        over, drones = np.zeros_like(self._landing), np.flatnonzero(self._landing)
+        if self._barriers and len(drones):
+            ahead = self._position[drones] + 0.3 * self._motions["velocity"][drones] * (1, 1, 0)
+            both, points = np.tile(drones, 2), np.concatenate([self._position[drones], ahead])
+            # A blind drone wants room at first, but waiting for it soon costs more than it gains.
+            need = self._blind * np.maximum(_BLIND_NEED - 0.6 * state.uncertainty, _LEAST_GAP - self._radius)
+            clear = self._clear_below(points, both, plan.ground[both], need[both], clock)
+            over[drones] = ~clear.reshape(2, -1).all(axis=0)
+        return over
 
     def _sink_above_others(self, height: Array) -> Array:
         """m/s, or a climb. A drone crosses over those that are down, or it would lodge between them."""
@@ -165,9 +172,10 @@ class LandingPlanner:
             self._unreached[drone].append(self._sites[drone, :2].copy())
 
     def _search_sites(self, plan: Plan, out: Planar) -> Iterator[None]:
-        """Blind drones choose first, since they drift while they travel; then the lowest."""
+        """Blind drones choose first, and those over an obstacle before them, since they drift as they travel."""
         while (waiting := np.flatnonzero(self._landing & ~self._placed)).size:
-            drone = int(waiting[np.argmin(self._position[waiting, 2] - 100 * self._blind[waiting])])
+            urgency = self._blind * (1 + self._over_obstacle)
+            drone = int(waiting[np.argmin(self._position[waiting, 2] - 100 * urgency[waiting])])
             if plan.mode[drone] != Mode.DESCEND:
                 # From high up there is time to gain room from the obstacles on the way down.
                 height = self._position[drone, 2] - plan.ground[drone]

@@ -214,7 +214,7 @@ class Supervisor:
     def _transit(self) -> None:
         state, plan = self._inputs.state, self.plan
         if self._hold_points is not None:
-            plan.mode[:], plan.goal[:] = Mode.GOAL, self._hold_points
+            plan.mode[:], plan.goal[:], plan.priority = Mode.GOAL, self._hold_points, -1
             return
         self._way.lead(self._now, state, plan)
         if self._way.arrived(self._now, state):

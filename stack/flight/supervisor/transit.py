@@ -62,6 +62,7 @@ class Transit:
                 )
                 plan.mode[drone], remaining[drone] = Mode.VELOCITY, to_go[along]
                 plan.velocity[drone] = _DETOUR_SPEED * ahead / max(np.linalg.norm(ahead), _LOOK_AHEAD / 2)
+        plan.priority = next(iter(self._detours), -1)  # the others make way for one detour at a time
         nearer = there | (remaining < self._nearest - _PROGRESS)
         self._nearest[nearer], self._progress_at[nearer] = remaining[nearer], now
         stalled = int(self._progress_at.argmin())

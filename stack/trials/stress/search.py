@@ -94,22 +94,23 @@ def _checked(mission: Mission, lab_file: Path | None) -> Setup:
 
 def fly_job(job: Job) -> Outcome:
     setup, trouble = job.draw()
-    faults = trouble.faults
     while True:
-        drill = _drill(job.name, setup.seed, trouble._replace(faults=faults))
+        drill = _drill(job.name, setup.seed, trouble)
         injection = Injection(phase=drill.phase, faults=drill.faults)
         setup = Setup(mission=setup.mission, lab=setup.lab, seed=setup.seed, injection=injection)
-        summary = simulate(setup)
+        summary, faults = simulate(setup), trouble.faults
         late = unstruck(drill, summary)
-        if (
-            summary["drill_start"] is None
-            or not faults
-            or faults[0][1] not in late
-            or faults[0][1].start < 0.01
-        ):
+        if not faults or faults[0][1] not in late:
             break
         # The flight was over before its fault came, so it is flown again with everything sooner.
-        faults = [(label, spec.model_copy(update={"at": round(spec.start / 2, 3)})) for label, spec in faults]
+        if summary["drill_start"] is None and trouble.phase == "mission":
+            trouble = trouble._replace(phase="transit")
+        elif summary["drill_start"] is not None and faults[0][1].start > 0.01:
+            trouble = trouble._replace(
+                faults=[(name, f.model_copy(update={"at": round(f.start / 2, 3)})) for name, f in faults]
+            )
+        else:
+            break
     faults = [(label, spec) for label, spec in faults if spec not in late or spec is faults[0][1]]
     drill = _drill(job.name, setup.seed, trouble._replace(faults=faults))
     lost = beyond_saving(drill, setup, summary)
