@@ -87,7 +87,10 @@ def _shape(
     for i in range(len(desires)):
         desire, plan, out, wish = desires[i], plans[i], outs[i], desires[i].wish
         may_veer = plan.mode != Mode.VELOCITY and (gains.veer_on_track or plan.mode != Mode.TRACK)
-        _keep_right(gains, obstructed and may_veer, -1.0 if motions[i].veers_left else 1.0, desire, out)
+        side = -1.0 if motions[i].veers_left else 1.0
+        if plan.mode != Mode.TRACK:  # near its goal, veering would only have it circle
+            side *= min(max(math.hypot(wish[0], wish[1]) / _TRANSIT_SPEED * 2 - 1, 0.0), 1.0)
+        _keep_right(gains, obstructed and may_veer, side, desire, out)
         shrink = 1.0
         if gains.order == 2 or gains.veer_on_track:
             shrink = gains.max_speed / max(math.hypot(math.hypot(wish[0], wish[1]), wish[2]), gains.max_speed)

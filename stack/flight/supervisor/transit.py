@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 from stack.arrays import Array
 from stack.config.setup import Setup
 from stack.flight.barriers import MissionBarrier, Obstacle
-from stack.flight.geometry import lambda2, pair_spacing
+from stack.flight.geometry import lambda2
 from stack.messages.topics import Plan, State
 from stack.messages.vocabulary import Mode
 
@@ -23,7 +23,7 @@ _CELL, _MOST_CELLS = 0.08, 70  # m, and per side
 _SPREADING_ROUNDS = 50
 _LOOK_AHEAD = 0.4  # m along a detour
 _DETOUR_SPEED = 0.5
-_IN_OBSTACLE, _NEAR_DRONE = 1000.0, 8.0  # what a metre costs there; a drone can be pushed aside
+_IN_OBSTACLE, _NEAR_DRONE = 1000.0, 0.7  # what a metre costs there; a drone can be pushed aside
 
 
 class Transit:
@@ -33,8 +33,8 @@ class Transit:
         self._above_pads = np.column_stack([pads[:, :2], setup.starts[:, 2]])
         # A planar mission's filter does not steer height, so its drones climb where preflight found it clear.
         self._rising = setup.mission.dimensions == 2 and bool(self._obstacles)
-        self._starts = _out_of_wakes(setup, pads)
-        # Starts may lie inside the margin, and then the filter keeps the drones that far from them.
+        self._starts = _spread_starts(setup, pads)
+        # A start may lie inside an obstacle's margin too.
         self._tolerance = _START_TOLERANCE + 2 * setup.margin
         self._nearest, self._progress_at = np.full(setup.count, math.inf), np.full(setup.count, now)
         self._detours: dict[int, Array] = {}
@@ -52,16 +52,18 @@ class Transit:
         for drone, path in list(self._detours.items()):
             along = int(np.linalg.norm(path - position[drone, :2], axis=1).argmin())
             to_go = np.append(np.cumsum(np.linalg.norm(np.diff(path[::-1], axis=0), axis=1))[::-1], 0.0)
-            if to_go[along] < _LOOK_AHEAD:
+            if to_go[along] < _CELL:
                 del self._detours[drone]
             else:
                 # As a velocity, since a drone that flies to a goal keeps right of whatever it passes.
                 ahead = (
-                    np.append(path[np.argmax(to_go <= to_go[along] - _LOOK_AHEAD)], starts[drone, 2])
+                    np.append(
+                        path[np.argmax(to_go <= max(to_go[along] - _LOOK_AHEAD, 0.0))], starts[drone, 2]
+                    )
                     - position[drone]
                 )
                 plan.mode[drone], remaining[drone] = Mode.VELOCITY, to_go[along]
-                plan.velocity[drone] = _DETOUR_SPEED * ahead / max(np.linalg.norm(ahead), _LOOK_AHEAD / 2)
+                plan.velocity[drone] = _DETOUR_SPEED * ahead / max(np.linalg.norm(ahead), _LOOK_AHEAD)
         plan.priority = next(iter(self._detours), -1)  # the others make way for one detour at a time
         nearer = there | (remaining < self._nearest - _PROGRESS)
         self._nearest[nearer], self._progress_at[nearer] = remaining[nearer], now
@@ -119,14 +121,22 @@ class Transit:
         return cells[path, :2]
 
 
-def _out_of_wakes(setup: Setup, pads: Array) -> Array:
-    """The starts, with any that lie one above another moved apart, as the filter would have them."""
-    starts, clearance = setup.starts.copy(), setup.wake_clearance + 3 * setup.margin
-    if not setup.wake_clearance or pair_spacing(starts, 0.0).min(initial=math.inf) >= clearance:
-        return starts
-    starts[:, :2] += 1e-3 * (pads - starts)[:, :2]  # so that each gives way towards its own pad
+def _spread_starts(setup: Setup, pads: Array) -> Array:
+    """The starts, with any that lie inside the margin or in a wake moved apart, as the filter would have them."""
+    starts, mission, spare = setup.starts.copy(), setup.mission, 2 * setup.margin + 0.01
+    rise = mission.height_weight * (starts[:, None, 2] - starts[:, 2])
+    beside = np.sqrt(np.maximum((2 * mission.filter.radius + spare) ** 2 - rise**2, 0.0))
+    clearance = np.maximum(beside, setup.wake_clearance + spare if setup.wake_clearance else 0.0)[..., None]
+    inset = mission.filter.radius + setup.margin
+    low, high = np.add(setup.lab.room.low[:2], inset), np.subtract(setup.lab.room.high[:2], inset)
+    starts[:, :2] += (
+        1e-4 * (pads - starts)[:, :2]
+    )  # so that two in a stack each give way towards their own pad
     for _ in range(_SPREADING_ROUNDS):
         offset = starts[:, None, :2] - starts[:, :2]
         distance = np.maximum(np.linalg.norm(offset, axis=2, keepdims=True), 1e-9)
-        starts[:, :2] += 0.3 * (offset / distance * np.maximum(clearance - distance, 0.0)).sum(axis=1)
+        push = (offset / distance * np.maximum(clearance - distance, 0.0)).sum(axis=1)
+        if not push.any():
+            break
+        starts[:, :2] = np.clip(starts[:, :2] + 0.3 * push, low, high)
     return starts
