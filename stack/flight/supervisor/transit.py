@@ -69,6 +69,7 @@ class Transit:
         self._nearest[nearer], self._progress_at[nearer] = remaining[nearer], now
         stalled = int(self._progress_at.argmin())
         if now - self._progress_at[stalled] > _STALL_SECONDS:  # one a step: each takes some milliseconds
+            self._detours.pop(stalled, None)  # it goes to the back of the queue
             self._detours[stalled] = self._detour(stalled, position)
             self._nearest[stalled], self._progress_at[stalled] = math.inf, now
 
