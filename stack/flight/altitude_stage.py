@@ -79,7 +79,7 @@ def _observe(
 def _touchdown(model: Drone, state: Drone, height: float, out: Drone) -> int:
     """Motors stop on evidence of contact, never on an estimate of height alone."""
     stopped_at_floor = not state.uncertainty and height < _FLOOR_HEIGHT and abs(state.velocity[2]) < _AT_REST
-    felt = state.struck and height < (0.3 + 2 * state.uncertainty if state.uncertainty else 0.1)
+    felt = state.struck and height < (min(0.3 + 2 * state.uncertainty, 0.6) if state.uncertainty else 0.1)
     carried = out.thrust_scale > max(_CARRIED_SCALE, _CARRIED_SHARE * out.hover_scale)
     if stopped_at_floor or felt or carried:
         return Touchdown.FELT.value

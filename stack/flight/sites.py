@@ -1,0 +1,93 @@
+"""Where a drone can come down: the floor that is clear of obstacles, walls and other drones."""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stack.arrays import Array, Flags, Ints
+from stack.config.setup import Setup
+from stack.flight.barriers import MissionBarrier, Obstacle
+
+ROOM_TO_SPARE = 0.05  # m, beyond what the filter insists on
+NEARBY, ANYWHERE = 5, 30  # rings around where the drone stops
+
+_RING_STEP, _SPOKES = 0.12, 24
+_CHUNK = 48  # places tried in one tick, so that the search never holds a command up
+_PATH_SAMPLES = np.linspace(0.2, 1, 5)[:, None]
+
+_ANGLES = np.arange(_SPOKES) * 2 * math.pi / _SPOKES
+_RING = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_OFFSETS = np.concatenate([np.zeros((1, 2)), *(_RING_STEP * ring * _RING for ring in range(1, ANYWHERE + 1))])
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What one drone needs of a site."""
+
+    drone: int
+    position: Array
+    stopping_point: Array
+    ground: float
+    room: float  # m from obstacles and walls, beyond its radius
+    taken: Array  # (k, 2) places to keep away from
+    apart: Array  # (k,) m from each
+
+
+class Floor:
+    """Keep `clock` at the mission's time, for the obstacles that move."""
+
+    def __init__(self, setup: Setup, barriers: Sequence[MissionBarrier]) -> None:
+        self.clock = 0.0
+        self.barriers = [b for b in barriers if not b.mission_only and b.limit_dim == 3]
+        self._radius = setup.mission.filter.radius
+        self._low, self._high = np.array(setup.lab.room.low[:2]), np.array(setup.lab.room.high[:2])
+
+    def search(self, wanted: Wanted, rings: int) -> Generator[None, None, tuple[Array | None, bool]]:
+        """The nearest site, and whether a straight line leads to it; one that it does is preferred.
+
+        It yields between its steps.
+        """
+        here = wanted.position
+        inset = np.minimum(self._radius + wanted.room, (self._high - self._low) / 2)
+        places = wanted.stopping_point[:2] + _OFFSETS[: 1 + rings * _SPOKES]
+        places = np.clip(places, self._low + inset, self._high - inset)
+        behind_an_obstacle = None
+        for first in range(0, len(places), _CHUNK):
+            chunk = places[first : first + _CHUNK]
+            chunk = chunk[(np.linalg.norm(chunk[:, None] - wanted.taken, axis=2) > wanted.apart).all(axis=1)]
+            points, each = (
+                np.column_stack([chunk, np.full(len(chunk), here[2])]),
+                np.ones(len(chunk), np.int64),
+            )
+            need = wanted.room + ROOM_TO_SPARE
+            points = points[self.clear_below(points, wanted.drone * each, wanted.ground * each, need * each)]
+            if len(points):
+                path = (here + _PATH_SAMPLES[:, None] * (points - here)).reshape(-1, 3)
+                in_sight = self._clear(path, np.full(len(path), wanted.drone), np.zeros(len(path)))
+                reachable = np.flatnonzero(in_sight.reshape(len(_PATH_SAMPLES), -1).all(axis=0))
+                if len(reachable):
+                    return points[reachable[0]], True
+                behind_an_obstacle = points[0] if behind_an_obstacle is None else behind_an_obstacle
+            yield
+        return behind_an_obstacle, False
+
+    def clear_below(self, points: Array, drones: Ints, ground: Array, need: Array) -> Flags:
+        """Whether each drone could sink from its point to the floor, and keep `need` metres from every obstacle."""
+        if not self.barriers or not len(points):
+            return np.ones(len(points), np.bool_)
+        levels = math.ceil(max(float((points[:, 2] - ground).max()), 0.0) / self._radius) + 1
+        columns = np.repeat(points[None], levels, axis=0)
+        columns[..., 2] = np.linspace(ground, points[:, 2], levels)
+        clear = self._clear(columns.reshape(-1, 3), np.tile(drones, levels), np.tile(need, levels))
+        return np.asarray(clear.reshape(levels, -1).all(axis=0))
+
+    def _clear(self, points: Array, drones: Ints, need: Array) -> Flags:
+        clear = np.ones(len(points), np.bool_)
+        for barrier in self.barriers:
+            values = barrier.clearance(points, self.clock)
+            # A user's values are not metres, and one that has failed must not forbid every landing.
+            enough = values >= need if isinstance(barrier, Obstacle) else (values >= 0) | np.isinf(values)
+            clear &= enough | ~np.isin(drones, barrier.drones)
+        return clear
