@@ -280,12 +280,8 @@ def _watch_lift_off(drone: Any, sighting: Any, report: Any, disowned: bool, out:
     """On the pad a still body looks healthy, so mocap is not believed over the accelerometer until it has moved."""
     motors_on = report.motors_on != 0
     if motors_on and not drone.motors_on:
-        drone.lifting, drone.contradicted, drone.pad_height, drone.rise = (
-            True,
-            False,
-            sighting.position[2],
-            0.0,
-        )
+        drone.lifting, drone.contradicted = True, False
+        drone.pad_height, drone.rise = sighting.position[2], 0.0
         drone.sample_velocity[:] = 0.0
     drone.motors_on = motors_on
     drone.lifting &= motors_on and not out.uncertainty and sighting.position[2] < drone.pad_height + _LIFTED

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from stack.analysis.motions import Motions
 from stack.arrays import Array, Flags, Ints, Records
 from stack.config.setup import Setup
 from stack.flight.barriers import MissionBarrier, Obstacle
@@ -19,25 +19,6 @@ AIRBORNE_HEIGHT = 0.1  # m; motors that stop lower down drop it at under HARD_LA
 
 _NEAR_FLOOR = 0.06  # m; a real drone's speed is read here, before its estimate feels the floor
 _UNFILTERED = (Source.BRAKE, Source.DESCENT, Source.BLIND)
-
-
-@dataclass(frozen=True)
-class Motions:
-    """A stretch of the flight: the truth for simulated drones, and the estimate for real ones."""
-
-    time: Array  # (T,)
-    clock: Array  # mission time
-    position: Array  # (T, n, 3)
-    height: Array  # (T, n) above its pad
-    climb_rate: Array
-    known: Flags  # it is simulated or seen, and the flight is armed
-    motors_on: Flags
-    tumbling: Flags
-    impact_speed: Array  # the hardest so far; 0 for a real drone
-
-    @property
-    def in_flight(self) -> Flags:
-        return self.known & (self.motors_on | (self.height > _NEAR_FLOOR / 2))
 
 
 class HarmWatch:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from filter.solver import Route
-from stack.analysis.harm import AIRBORNE_HEIGHT, HarmWatch, Motions
+from stack.analysis.harm import AIRBORNE_HEIGHT, HarmWatch
+from stack.analysis.motions import latest, mission_clock, motions_of
 from stack.analysis.timing import DeadlineMonitor, Histogram
 from stack.arrays import Array, Batch, Records
 from stack.config.braking import slowing
@@ -20,10 +22,8 @@ from stack.messages.vocabulary import (
     Action,
     EventKind,
     Mode,
-    Phase,
     constraint_names,
     is_cruising,
-    is_powered,
 )
 
 Summary = dict[str, Any]
@@ -100,40 +100,13 @@ class Scorekeeper:
         if not len(rows):
             return
         self._last_rows = rows[-1:]
+        assert self._plans is not None
+        motions = partial(motions_of, simulated=self._setup.simulated, plans=self._plans, states=self._states)
         for name, commands in batch.items():
             if kind_of(name) == "command" and len(commands):
-                self._harm.add_commands(name, commands, self._motions(rows))
+                self._harm.add_commands(name, commands, motions(rows))
         for first in range(0, len(rows) - 1, size):
-            self._harm.add(self._motions(rows[first : first + size + 1]))
-
-    def _motions(self, rows: Records) -> Motions:
-        assert self._plans is not None
-        simulated, time = self._setup.simulated, rows["arrival"]
-        plans = _at(self._plans, time)
-        position, velocity, known = rows["position"], rows["velocity"], np.ones(plans["mode"].shape, np.bool_)
-        motors_on, tumbling, impact_speed = is_powered(plans["mode"]), ~known, np.zeros(known.shape)
-        if simulated.any():
-            motors_on = np.where(simulated, rows["motors_on"] != 0, motors_on)
-            tumbling, impact_speed = rows["tumbling"] != 0, rows["impact_speed"]
-        if not simulated.all() and self._states is not None:
-            states = _at(self._states, time)
-            position = np.where(simulated[:, None], position, states["position"])
-            velocity = np.where(simulated[:, None], velocity, states["velocity"])
-            # A real drone that has landed may be picked up.
-            known = simulated | (states["uncertainty"] == 0) & (plans["phase"] <= Phase.LAND)[:, None]
-            known |= (states["uncertainty"] == 0) & (plans["mode"] == Mode.CUT)
-            tumbling = np.where(simulated, tumbling, states["upright"] < 0.5)
-        return Motions(
-            time=time,
-            clock=_clock(plans, time),
-            position=position,
-            height=position[..., 2] - plans["ground"],
-            climb_rate=velocity[..., 2],
-            known=known & (plans["phase"] >= Phase.TAKEOFF)[:, None] & (plans["armed"] == 1)[:, None],
-            motors_on=motors_on,
-            tumbling=tumbling,
-            impact_speed=impact_speed,
-        )
+            self._harm.add(motions(rows[first : first + size + 1]))
 
     def _note(self, time: float, kind: int, name: bytes, text: bytes, drone: int, action: int) -> None:
         if len(self.events) < _MOST_EVENTS or (kind == EventKind.FAULT and action > Action.HOLD):
@@ -158,7 +131,7 @@ class Scorekeeper:
 
     def _add_commands(self, planar: Records) -> None:
         assert self._plans is not None
-        planar = planar[_at(self._plans, planar["time"])["on_mission"] == 1]
+        planar = planar[latest(self._plans, planar["time"])["on_mission"] == 1]
         if not len(planar):
             return
         self._routes += np.bincount(planar["route"], minlength=len(Route))
@@ -179,14 +152,14 @@ class Scorekeeper:
         assert self._plans is not None
         time, position = source["arrival"], source["position"]
         if setup.simulated.any() and not setup.simulated.all() and self._states is not None:
-            position = np.where(setup.simulated[:, None], position, _at(self._states, time)["position"])
-        plans = _at(self._plans, time)
+            position = np.where(setup.simulated[:, None], position, latest(self._states, time)["position"])
+        plans = latest(self._plans, time)
         during = (plans["on_mission"] == 1) & (time - plans["time"] < SUPERVISOR_TIMEOUT)
         if not during.any():
             return
         time, position, plans = time[during], position[during], plans[during]
         flying = is_cruising(plans["mode"])
-        clock = _clock(plans, time)
+        clock = mission_clock(plans, time)
         self._lower("distance", spacing(position, flying, mission.height_weight))
         self._lower("walls", wall_clearance(position, setup.lab.room, mission)[flying])
         if mission.connectivity:
@@ -347,16 +320,6 @@ def _extend(kept: Records | None, new: Records) -> Records | None:
     if kept is None:
         return new if len(new) else None
     return np.concatenate([kept[-30:], new])
-
-
-def _clock(plans: Records, time: Array) -> Array:
-    """The mission's time, which stops when the stages give the supervisor up."""
-    since = time - plans["time"]
-    return plans["clock"] + plans["clock_rate"] * since * (since < SUPERVISOR_TIMEOUT)
-
-
-def _at(records: Records, times: Array) -> Records:
-    return records[np.maximum(np.searchsorted(records["time"], times, "right") - 1, 0)]
 
 
 def _finite(value: float) -> float | None:

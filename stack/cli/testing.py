@@ -59,7 +59,7 @@ def drill(
         )
 
     with nullcontext() if offline else flight_permit() as permit:
-        from stack.trials.drills import drill_setup, run_in_turn
+        from stack.trials.drills.runner import drill_setup, run_in_turn
 
         setups = [drill_setup(d, seed, lab, real.value, tuple(disable or ())) for d in drills]
 

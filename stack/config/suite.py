@@ -23,12 +23,8 @@ class Case(Table):
     physics: Literal["quadrotor", "ideal"] = "quadrotor"
     set: tuple[str, ...] = ()
     seeds: int = Field(default=1, ge=1, le=100_000)
-    max_tracking_rms: float | None = Field(
-        default=None, gt=0
-    )  # m: the priority drone's, or the worst without one
-    breaks_limits: bool = (
-        False  # a comparison: broken limits do not fail it, but holding them on every seed does
-    )
+    max_tracking_rms: float | None = Field(default=None, gt=0)  # m: the priority drone's, else the worst
+    breaks_limits: bool = False  # a comparison: it fails only if every seed holds its limits
 
     @model_validator(mode="after")
     def _one_subject(self) -> Self:

@@ -57,12 +57,12 @@ class Floor:
         for first in range(0, len(places), _CHUNK):
             chunk = places[first : first + _CHUNK]
             chunk = chunk[(np.linalg.norm(chunk[:, None] - wanted.taken, axis=2) > wanted.apart).all(axis=1)]
-            points, each = (
-                np.column_stack([chunk, np.full(len(chunk), here[2])]),
-                np.ones(len(chunk), np.int64),
-            )
-            need = wanted.room + ROOM_TO_SPARE
-            points = points[self.clear_below(points, wanted.drone * each, wanted.ground * each, need * each)]
+            count = len(chunk)
+            points = np.column_stack([chunk, np.full(count, here[2])])
+            drone, ground = np.full(count, wanted.drone), np.full(count, wanted.ground)
+            points = points[
+                self.clear_below(points, drone, ground, np.full(count, wanted.room + ROOM_TO_SPARE))
+            ]
             if len(points):
                 path = (here + _PATH_SAMPLES[:, None] * (points - here)).reshape(-1, 3)
                 in_sight = self._clear(path, np.full(len(path), wanted.drone), np.zeros(len(path)))

@@ -7,7 +7,8 @@ from stack.config.drill import Drill, bundled_drills, load_drill
 from stack.config.setup import Setup, load_mission, make_setup
 from stack.config.suite import ALL_DRILLS, Case, Suite
 from stack.errors import InputError
-from stack.trials.drills import drill_setup, refusal
+from stack.trials.drills.refusal import refusal
+from stack.trials.drills.runner import drill_setup
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from stack.config.suite import load_suite
 from stack.errors import InputError
 from stack.runners.offline import simulate
 from stack.runners.warmup import warm_up
-from stack.trials.drills import judge
+from stack.trials.drills.judge import judge
 from stack.trials.pool import fly_all
 from stack.trials.regress.baseline import compare, read_baseline, write_baseline
 from stack.trials.regress.jobs import Job, jobs_of

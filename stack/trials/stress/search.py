@@ -22,7 +22,7 @@ from stack.flight.supervisor.preflight import pad_problems, start_problems
 from stack.runners.offline import simulate
 from stack.runners.simulated import pads_of
 from stack.runners.warmup import warm_up
-from stack.trials.drills import beyond_saving, judge, unstruck
+from stack.trials.drills.judge import beyond_saving, judge, unstruck
 from stack.trials.pool import fly_all
 from stack.trials.stress.mishaps import NO_FAULT, Trouble, draw_trouble
 from stack.trials.stress.scenes import MOST_DRONES, draw_mission

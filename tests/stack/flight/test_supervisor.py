@@ -108,7 +108,7 @@ def test_every_failsafe_is_tested_here():
 @pytest.mark.parametrize("name", IN_FLIGHT)
 def test_a_failsafe_acts_and_nothing_else_does_its_work(name):
     spoil, seconds, response = IN_FLIGHT[name]
-    others = {"radio_process_lost": ("process_lost",), "controller_late": ()}.get(name, ())
+    others = {"radio_process_lost": ("process_lost",)}.get(name, ())
     rig = Rig(disabled=others).until(Phase.MISSION).run(seconds, spoil)
     assert name in rig.named()
     assert does(rig, response)

@@ -7,7 +7,8 @@ import pytest
 from stack.config.drill import DRILLS, load_drill
 from stack.config.loader import bundled_names
 from stack.errors import InputError
-from stack.trials.drills import drill_setup, refusal, run_drill, run_in_turn
+from stack.trials.drills.refusal import refusal
+from stack.trials.drills.runner import drill_setup, run_drill, run_in_turn
 
 LAB = Path(__file__).parents[1] / "released" / "lab-1.toml"
 BY_NAME = {name: load_drill(name) for name in bundled_names(DRILLS)}
@@ -123,7 +124,7 @@ def test_a_drill_runs_in_another_mission_by_name():
 def test_no_drill_follows_an_interruption_or_a_real_failure(monkeypatch, outcome, lab, flown):
     started = []
     monkeypatch.setattr(
-        "stack.trials.drills.run_drill", lambda *_: {"ok": True, "interrupted": False} | outcome
+        "stack.trials.drills.runner.run_drill", lambda *_: {"ok": True, "interrupted": False} | outcome
     )
     drills = [BY_NAME["flicker"]] * 2
     setups = [drill_setup(drill, lab=lab, hardware="flight") for drill in drills]

@@ -1,0 +1,1 @@
+"""Declarative fault drills, run through the real processes or the offline simulation."""
