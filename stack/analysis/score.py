@@ -285,6 +285,8 @@ class Scorekeeper:
     def _broken_limits(self) -> list[str]:
         return [
             f"{name} fell to {value:.4f}, under {mark:g}"
+            if math.isfinite(value)
+            else f"{name} gave no value, so it cannot be shown to have held"
             for name, value, mark in self._marks(self._minima, self._barrier_minima)
             if not value >= mark
         ]

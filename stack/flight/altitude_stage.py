@@ -76,9 +76,17 @@ def _observe(
 
 
 @kernel
-def _touchdown(model: Drone, state: Drone, height: float, out: Drone) -> int:
+def is_in_sight(state: Drone, plan: Drone) -> bool:
+    """A plan that disowns a drone's rigid body can arrive a frame before the estimate that follows from it."""
+    return not state.uncertainty and not plan.stand_in
+
+
+@kernel
+def _touchdown(model: Drone, state: Drone, plan: Drone, height: float, out: Drone) -> int:
     """Motors stop on evidence of contact, never on an estimate of height alone."""
-    stopped_at_floor = not state.uncertainty and height < _FLOOR_HEIGHT and abs(state.velocity[2]) < _AT_REST
+    stopped_at_floor = (
+        is_in_sight(state, plan) and height < _FLOOR_HEIGHT and abs(state.velocity[2]) < _AT_REST
+    )
     felt = state.struck and height < (min(0.3 + 2 * state.uncertainty, 0.6) if state.uncertainty else 0.1)
     carried = out.thrust_scale > max(_CARRIED_SCALE, _CARRIED_SHARE * out.hover_scale)
     if stopped_at_floor or felt or carried:
@@ -102,7 +110,7 @@ def _control(
         landing, deaf = is_coming_down(plan.mode), state.unheard > DEAF_SECONDS
         out.u = min(max(_POSITION_GAIN * (plan.goal[2] - state.position[2]), -CLIMB_SPEED), CLIMB_SPEED)
         if landing:
-            out.u, out.landed = -planars[i].sink, _touchdown(model, state, height, out)
+            out.u, out.landed = -planars[i].sink, _touchdown(model, state, plan, height, out)
         out.accel = max(
             _VELOCITY_GAIN * (out.u - climb_rate),
             -_MAX_SINK_ACCEL - overshoot_braking(climb_rate, CLIMB_SPEED),

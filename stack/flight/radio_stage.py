@@ -12,7 +12,13 @@ import numpy as np
 from radio.attitude import to_setpoint
 from stack.arrays import Drone, Drones, Flags, Ints
 from stack.config.setup import Setup
-from stack.flight.altitude_stage import BELOW_FLOOR, COMMAND_MAX_AGE, VERTICAL_DRAG, vertical_accel
+from stack.flight.altitude_stage import (
+    BELOW_FLOOR,
+    COMMAND_MAX_AGE,
+    VERTICAL_DRAG,
+    is_in_sight,
+    vertical_accel,
+)
 from stack.flight.follower import PlanFollower
 from stack.flight.jit import entry, kernel
 from stack.flight.standby import Standby
@@ -53,7 +59,7 @@ def _last_resort(state: Drone, plan: Drone, out: Drone) -> None:
         out.asked[axis] = 0.0 if plan.level else brake
     out.asked[2] = min(max(_SINK_GAIN * (-_SINK_SPEED - state.velocity[2]), -_MOST_BRAKING), _MOST_BRAKING)
     height = state.position[2] - plan.ground
-    if (height < 0.02 and not state.uncertainty) or (state.struck and height < 0.5):
+    if (height < 0.02 and is_in_sight(state, plan)) or (state.struck and height < 0.5):
         out.landed = Touchdown.FELT.value
     elif height < 5 * BELOW_FLOOR:
         out.landed = Touchdown.PRESUMED.value

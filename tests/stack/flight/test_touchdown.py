@@ -10,7 +10,7 @@ from stack.messages.topics import Plan, Planar, State, Vertical, Wish
 from stack.messages.vocabulary import Mode, Touchdown
 
 
-def land(seconds, height, climb_rate, **fields):
+def land(seconds, height, climb_rate, stand_in=0, **fields):
     """The verdict on a drone that is told to sink at 0.35 m/s, and shows this state all the while."""
     stage, state, plan, planar = (
         AltitudeStage(make_setup(load_mission("hover"))),
@@ -19,6 +19,7 @@ def land(seconds, height, climb_rate, **fields):
         Planar(1),
     )
     plan.mode[:], planar.sink[:], state.upright[:] = Mode.LAND, 0.35, 1.0
+    plan.stand_in[:] = stand_in
     state.position[0, 2], state.velocity[0, 2] = height, climb_rate
     for name, value in fields.items():
         getattr(state, name)[:] = value
@@ -32,6 +33,7 @@ def land(seconds, height, climb_rate, **fields):
     ("seconds", "height", "climb_rate", "fields", "verdict"),
     [
         (0.1, 0.01, 0.0, {}, Touchdown.FELT),
+        (0.1, 0.01, 0.0, {"stand_in": 2}, Touchdown.NONE),  # that body is another drone's
         (0.1, -0.1, -0.35, {}, Touchdown.NONE),  # its pad was higher than this floor
         (5.0, -0.5, -0.35, {"uncertainty": 0.2}, Touchdown.NONE),  # an estimate is no evidence
         (0.1, 0.3, 0.0, {"uncertainty": 0.1, "struck": 1}, Touchdown.FELT),

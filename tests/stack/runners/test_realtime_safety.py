@@ -83,6 +83,7 @@ def test_a_hung_or_slow_barrier_lands_the_swarm_clear_of_the_table_and_ends(tmp_
         assert not group_lives(process.pid)
     assert (process.returncode, summary["harm"], landed_softly(run)) == (1, [], True)
     assert faults(summary) & {"process_lost", "filter_late"}
+    assert "fell to" not in " ".join(summary["failures"])
 
 
 def test_a_hung_filter_does_not_outlive_a_killed_launcher(tmp_path):
