@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test lint regress stress
+.PHONY: demo install test test-slow lint regress stress
 
 demo: install
 	$(BIN)/mcbf run
@@ -10,7 +10,10 @@ install: .venv/installed
 
 test: .venv/installed-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not realtime"
-	$(BIN)/pytest -q -m realtime
+	$(BIN)/pytest -q -m "realtime and not slow"
+
+test-slow: .venv/installed-test
+	$(BIN)/pytest -q -m slow
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -69,6 +69,7 @@ def test_links_in_the_docs_lead_somewhere():
 
 
 @pytest.mark.realtime
+@pytest.mark.slow
 def test_a_wheel_flies_from_a_folder_that_shadows_our_package_names(tmp_path):
     source, venv, work = tmp_path / "source", tmp_path / "venv", tmp_path / "work"
     shutil.copytree(

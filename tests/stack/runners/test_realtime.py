@@ -116,6 +116,7 @@ def test_the_emergency_stop_works_from_another_terminal_without_the_supervisor(t
     assert not newest(run, "truth", Truth).motors_on.any()
 
 
+@pytest.mark.slow
 def test_a_full_disk_does_not_endanger_the_flight(tmp_path):
     with started("run", "hover", "--json", "--set", "duration=2", cwd=tmp_path) as process:
         run = attach_in_mission(process)
@@ -137,6 +138,7 @@ def broken_expectations(document):
     "name",
     sorted(set(ONLINE) - {"supervisor-killed", "recorder-killed", "natnet-4-2"} | {"mocap-killed@crowd"}),
 )
+@pytest.mark.slow
 def test_drill_through_the_real_processes(tmp_path, name):
     assert broken_expectations(mcbf_json("drill", name, cwd=tmp_path)[1]) == {}
 
@@ -183,6 +185,7 @@ def test_bench_drills_never_turn_a_real_motor(lab):
     assert flight["mocap"]["position"][..., 2].max() < 0.03  # and the "hardware" never left the floor
 
 
+@pytest.mark.slow
 def test_real_and_virtual_drones_fly_in_one_swarm(lab):
     document = tomllib.loads(lab.read_text())
     document["drones"][2] = {"name": "ghost", "virtual": True}

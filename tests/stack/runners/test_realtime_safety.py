@@ -86,6 +86,7 @@ def test_a_hung_or_slow_barrier_lands_the_swarm_clear_of_the_table_and_ends(tmp_
     assert "fell to" not in " ".join(summary["failures"])
 
 
+@pytest.mark.slow
 def test_a_hung_filter_does_not_outlive_a_killed_launcher(tmp_path):
     with started(*over_table(tmp_path, barrier="hanging"), cwd=tmp_path) as process:
         run = attach_in_mission(process)
@@ -138,6 +139,7 @@ def test_a_users_stop_reaches_a_run_that_they_started_with_sudo(tmp_path, runtim
         assert "emergency_stop" in faults(json.loads(process.communicate(timeout=PATIENCE)[0]))
 
 
+@pytest.mark.slow
 def test_a_full_disk_under_the_launcher_loses_neither_the_flight_nor_its_summary(tmp_path):
     with started(*over_table(tmp_path), "--json", cwd=tmp_path) as process:
         attach_in_mission(process)
@@ -145,6 +147,7 @@ def test_a_full_disk_under_the_launcher_loses_neither_the_flight_nor_its_summary
         assert json.loads(process.communicate(timeout=PATIENCE)[0])["failures"] == []
 
 
+@pytest.mark.slow
 def test_a_run_without_real_time_priority_says_so(tmp_path):
     refused = (
         "import os\ndef refuse(*_): raise PermissionError\nos.sched_setscheduler = refuse\n"
