@@ -77,9 +77,8 @@ class HarmWatch:
         self._lower("distance", np.where(flying[:, first] & flying[:, second], in_flight, overhead)[counted])
         for row, pair in _firsts(distance < 2 * BODY_RADIUS):
             drones, before = (int(first[pair]), int(second[pair])), max(row - 1, 0)
-            helpless = (motions.tumbling | ~motions.motors_on)[before] & (
-                motions.height[before] > _NEAR_FLOOR
-            )
+            dropping = (motions.height[before] > _NEAR_FLOOR) | (motions.climb_rate[before] < -HARD_LANDING)
+            helpless = (motions.tumbling | ~motions.motors_on)[before] & dropping
             falling = [self._setup.names[drone] for drone in drones if helpless[drone]]
             self._note("contact", motions.time[row], drones, "touched", falling=falling)
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import logs
+from stack.analysis.harm import HarmWatch
+from stack.analysis.motions import Motions
 from stack.analysis.score import Scorekeeper
 from stack.config.faults import FaultSpec, Injection
 from stack.config.setup import Setup, load_mission, make_setup
@@ -52,6 +54,31 @@ def test_a_flight_runs_until_a_falling_drone_is_down(kind):
     summary = fly(mission(going([0, 0]), height=9, simulation={"room": room}), {"kind": kind, "at": 0.5})
     assert kinds(summary) == {"hard_landing", "cut_in_air" if kind == "operator_stop" else "motors_stopped"}
     assert (hardest(summary) > 5, summary["touchdown"]["d1"]["height"]) == (True, 0.015)
+
+
+@pytest.mark.parametrize(
+    ("height", "climb_rate", "motors_on", "falling"),
+    [(0.2, -4.0, False, ["d1"]), (0.05, -4.0, False, ["d1"]), (0.2, -0.4, True, [])],
+)
+def test_a_contact_names_the_drone_that_fell_on_the_other(height, climb_rate, motors_on, falling):
+    watch = HarmWatch(make_setup(HEAD_ON), [])
+    position = np.array([[[0.145, 0, height], [0, 0, 0]], [[0.145, 0, 0.035], [0, 0, 0]]])
+    first, both = np.array([[True, False]] * 2), np.ones((2, 2), bool)
+    time = np.arange(2) / 240
+    watch.add(
+        Motions(
+            time,
+            time,
+            position,
+            position[..., 2],
+            first * climb_rate,
+            both,
+            first & motors_on,
+            ~both,
+            0.0 * both,
+        )
+    )
+    assert watch.found["contact", (0, 1)]["falling"] == falling
 
 
 def test_the_radios_last_resort_lands_but_fails_the_flight(monkeypatch):
