@@ -74,7 +74,7 @@ class LandingPlanner:
     def step(self, now: float, state: State, plan: Plan, out: Planar) -> None:
         if plan.seq != self._plan_seq or now >= self._next_look:  # a touchdown need not bring a new plan
             self._plan_seq = plan.seq
-            self._notice(now, plan, out)
+            self._notice(now, plan)
         if now >= self._next_look:
             self._next_look = now + _PERIOD if self._landing.any() else math.inf
             self._floor.clock = out.clock
@@ -85,11 +85,18 @@ class LandingPlanner:
         if self._search is not None and next(self._search, True):
             self._search = None
 
-    def _notice(self, now: float, plan: Plan, out: Planar) -> None:
+    def _stopping_points(self) -> Array:
+        return stopping_points(self._position, self._motions["velocity"], self._braking)
+
+    def _distance_to_sites(self) -> Array:
+        """(n,) m, horizontally."""
+        return np.asarray(np.hypot(*(self._sites - self._position)[:, :2].T))
+
+    def _notice(self, now: float, plan: Plan) -> None:
         landing = is_coming_down(plan.mode) & self._motions["steered"]
         if (landing != self._landing).any():
             new = landing & ~self._landing
-            self._sites[new] = stopping_points(self._position, self._motions["velocity"], self._braking)[new]
+            self._sites[new] = self._stopping_points()[new]
             self._placed[new], self._remaining[new], self._progress_at[new] = False, math.inf, now
             self._stalls[new] = 0
             for drone in np.flatnonzero(new):
@@ -143,13 +150,13 @@ class LandingPlanner:
         wide = np.where(blind[:, None], _BLIND_OVER, 2 * self._radius + self._margin + self._padding)
         down = ~self._motions["steered"] | (self._landing & (height < _NEARLY_DOWN))
         over = ((np.hypot(offset[..., 0], offset[..., 1]) < wide) & (offset[..., 2] > 0.1) & down).any(axis=1)
-        en_route = np.hypot(*(self._sites - self._position)[:, :2].T) > _AT_SITE
+        en_route = self._distance_to_sites() > _AT_SITE
         hemmed_in = (self._stalls > 0) & (en_route | over) & ~blind & self._has_headroom
         spare = height - np.where(blind, _BLIND_HEADROOM, self._headroom)
         return np.where(over | hemmed_in & (spare < 0.1), np.maximum(2 * spare, -_RISE * hemmed_in), np.inf)
 
     def _watch_progress(self, now: float, plan: Plan) -> None:
-        remaining = np.hypot(*(self._sites - self._position)[:, :2].T) + self._position[:, 2] - plan.ground
+        remaining = self._distance_to_sites() + self._position[:, 2] - plan.ground
         nearer = remaining < self._remaining - _PROGRESS
         stalled = self._landing & ~nearer & (now - self._progress_at > _STALL_SECONDS)
         self._remaining[nearer], self._progress_at[nearer | stalled] = remaining[nearer], now
@@ -165,9 +172,8 @@ class LandingPlanner:
             urgency = self._blind * (1 + self._over_obstacle)
             drone = int(waiting[np.argmin(self._position[waiting, 2] - 100 * urgency[waiting])])
             ground, searches = float(plan.ground[drone]), [(0.0, ANYWHERE)]
-            if self._blind[
-                drone
-            ]:  # from high up there is time to gain room from the obstacles on the way down
+            # From high up there is time to gain room from the obstacles on the way down.
+            if self._blind[drone]:
                 searches.insert(0, (_BLIND_ROOM * min((self._position[drone, 2] - ground) / 1.5, 1), NEARBY))
             for room, rings in searches if plan.mode[drone] != Mode.DESCEND else ():
                 site, in_sight = yield from self._floor.search(self._wanted(drone, ground, room), rings)
@@ -189,7 +195,7 @@ class LandingPlanner:
         return Wanted(
             drone=drone,
             position=self._position[drone].copy(),
-            stopping_point=stopping_points(self._position, self._motions["velocity"], self._braking)[drone],
+            stopping_point=self._stopping_points()[drone],
             ground=ground,
             room=self._margin + room,
             taken=np.vstack([places, *self._unreached[drone]]),
