@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from estimation import tracker_kernel as kernel
 from estimation.reckoning_kernel import CONTRADICTED
@@ -72,12 +72,12 @@ class Tracker:
     tilt (2); yaw, upright, age, attitude_age, doubt, flips. Only the elements in `members` are touched.
     """
 
-    def __init__(self, members: NDArray[np.bool_], noise: float, drag: float, out: Any) -> None:
+    def __init__(self, members: NDArray[np.bool_], noise: float, drag: ArrayLike, out: Any) -> None:
         self._memory = np.zeros(len(members), kernel.MEMORY)
-        self._memory["member"] = members
+        self._memory["member"], self._memory["drag"] = members, drag
         self._memory["age"] = self._memory["attitude_age"] = kernel.NEVER
         out["age"][members] = out["attitude_age"][members] = kernel.NEVER
-        self._variance, self._drag, self._out = noise**2, drag, out
+        self._variance, self._out = noise**2, out
 
     def update(
         self, step: float, lateness: float, live: bool, poses: Any, guesses: Any, guess_age: float
@@ -86,5 +86,5 @@ class Tracker:
 
         `guesses` are a reckoner's estimates, `guess_age` seconds older than this frame's exposure.
         """
-        frame = kernel.FrameFacts(step, lateness, live, self._variance, self._drag, guess_age)
+        frame = kernel.FrameFacts(step, lateness, live, self._variance, guess_age)
         kernel.update(self._memory, frame, poses, guesses, self._out)

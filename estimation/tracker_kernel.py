@@ -26,6 +26,7 @@ MEMORY = np.dtype(
         ("repeats", "i8"),
         ("flips", "i8"),
         ("member", "i8"),
+        ("drag", "f8"),
     ]
 )
 
@@ -35,7 +36,6 @@ class FrameFacts(NamedTuple):
     lateness: float
     live: bool
     variance: float  # m², of a position
-    drag: float
     guess_age: float  # s from the guesses' time to this frame's exposure
 
 
@@ -54,16 +54,16 @@ _WIDEST_TURN = 1.0
 
 
 @compiled
-def _acceleration(body: Any, axis: int, drag: float) -> float:
-    return body.x[axis, 2] + (_GRAVITY * body.tilt[axis] - drag * body.x[axis, 1] if axis < 2 else 0.0)
+def _acceleration(body: Any, axis: int) -> float:
+    return body.x[axis, 2] + (_GRAVITY * body.tilt[axis] - body.drag * body.x[axis, 1] if axis < 2 else 0.0)
 
 
 @compiled
-def _predict(body: Any, step: float, drag: float) -> None:
+def _predict(body: Any, step: float) -> None:
     step = min(step, max(_COAST_SECONDS - body.age, 0.0))
     fade = math.exp(-step / 0.1) if body.age > 0 else 1.0
     for axis in range(3):
-        x, accel = body.x[axis], _acceleration(body, axis, drag)
+        x, accel = body.x[axis], _acceleration(body, axis)
         x[0] += step * (x[1] + 0.5 * step * accel)
         x[1] += step * accel
         if axis == 2:
@@ -192,7 +192,7 @@ def _find_again(body: Any, position: Array, guess: Any, variance: float) -> None
 def update(bodies: Any, frame: FrameFacts, poses: Any, guesses: Any, outs: Any) -> None:
     step, lateness, variance = frame.step, frame.lateness, frame.variance
     for i in range(len(bodies)):
-        _predict(bodies[i], step, frame.drag)
+        _predict(bodies[i], step)
         if guesses[i].uncertainty and bodies[i].age + step > _GUESS_SECONDS:
             _adopt(bodies[i], guesses[i], frame.guess_age)
     for i in range(len(bodies)):
@@ -222,7 +222,7 @@ def update(bodies: Any, frame: FrameFacts, poses: Any, guesses: Any, outs: Any) 
             out.tilt[axis], out.disturbance[axis] = body.tilt[axis], body.x[axis, 2]
         for axis in range(3):
             out.position[axis] = body.x[axis, 0] + min(lateness, _COAST_SECONDS) * body.x[axis, 1]
-            out.velocity[axis], out.accel[axis] = body.x[axis, 1], _acceleration(body, axis, frame.drag)
+            out.velocity[axis], out.accel[axis] = body.x[axis, 1], _acceleration(body, axis)
         x, y, z, w = body.attitude
         out.yaw = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
         out.upright = 1 - 2 * (x * x + y * y)

@@ -1,118 +1,82 @@
-"""Link URIs, and how many setpoints a second one dongle can carry. Does not import cflib."""
+"""What a dongle can carry, and what keeps it from carrying anything. Does not import cflib."""
 
 import math
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations
+
+from radio.uri import BIT_RATES, RadioUri, parse_uri
 
 # Seconds of dongle time, as published for a Crazyradio 2.0 (docs/radio.md gives the sources).
 PACKET_TIME = 0.0007
+INLINE_PACKET_TIME = 1 / 1370
 RETUNE_TIME = 0.0025
+TURNAROUND_TIME = 0.00006  # ours, from one answer to the next packet
 # Packets a second kept free for each drone's watchdog, and the share kept free for retries.
 RESERVED_HZ = 5.0
 USABLE_SHARE = 0.9
 
-_BIT_RATES = {"250K": 250e3, "1M": 1e6, "2M": 2e6}
+# A Crazyradio 2.0's firmware: before the first it can misaddress packets, and the second brought inline mode.
+SOUND_FIRMWARE, INLINE_FIRMWARE = 5.0, 5.1
+
+_HIGHEST_CHANNEL = 100  # of a Crazyradio 2.0
 # A setpoint and a telemetry acknowledgement on the air, with their framing.
 _EXCHANGE_BITS = 2 * 73 + 8 * (15 + 11)
-_RADIO_FORM = "radio://DONGLE/CHANNEL/RATE/ADDRESS, such as radio://0/80/2M/E7E7E7E701"
 
 
 @dataclass(frozen=True)
-class RadioUri:
-    dongle: str
-    channel: int
-    data_rate: str
-    address: str
-    rate_limit: int | None
+class DongleFacts:
+    is_crazyradio2: bool
+    firmware: float  # as its USB descriptor says
+    inline: bool
+
+    def __str__(self) -> str:
+        if not self.is_crazyradio2:
+            return "Crazyradio PA"
+        firmware = f"{self.firmware:.1f}" if self.firmware >= SOUND_FIRMWARE else f"before {SOUND_FIRMWARE}"
+        return f"Crazyradio 2.0, firmware {firmware}, {'inline' if self.inline else 'old'} mode"
 
 
-@dataclass(frozen=True)
-class UdpUri:
-    host: str
-    port: int
-
-
-def parse_uri(uri: str) -> RadioUri | UdpUri:
-    """Split a URI as cflib does. ValueError names the cause, also where cflib would guess."""
-    scheme, _, rest = uri.partition("://")
-    try:
-        if scheme == "radio":
-            return _parse_radio(rest)
-        if scheme == "udp":
-            return _parse_udp(rest)
-    except ValueError as error:
-        raise ValueError(f"{uri!r:.80}: {error}") from None
-    raise ValueError(f"{uri!r:.80}: write {_RADIO_FORM}, or udp://HOST:PORT")
-
-
-def validate_uri(uri: str) -> None:
-    parse_uri(uri)
-
-
-def dongle_of(uri: str) -> str:
-    """A name shared by the links that one process must own: `radio://0` or `udp://HOST`."""
-    link = parse_uri(uri)
-    return f"radio://{link.dongle}" if isinstance(link, RadioUri) else f"udp://{link.host}"
-
-
-def drone_of(uri: str) -> str:
-    """A name shared by all URIs that reach the same drone, through whichever dongle."""
-    link = parse_uri(uri)
-    if isinstance(link, RadioUri):
-        return f"{link.channel}/{link.data_rate}/{link.address}"
-    return f"{link.host}:{link.port}"
-
-
-def max_rate_hz(uris: Sequence[str]) -> float:
+def max_rate_hz(uris: Sequence[str], inline: bool = False) -> float:
     """Setpoints a second that each drone of one dongle can be sent; infinite over UDP.
 
-    cflib serves the links in turn. Every turn costs a packet, and a USB control transfer for each
-    of address, channel and data rate that differs from the turn before. Telemetry rides on the
-    acknowledgements, so it costs no turn.
+    Every turn costs a packet. Without inline mode it also costs a USB control transfer for each of address, channel
+    and data rate that differs from the turn before. Telemetry rides on the acknowledgements, so it costs no turn.
     """
-    links = [link for link in map(parse_uri, uris) if isinstance(link, RadioUri)]
+    links = _radio_links(uris)
     if not links:
         return math.inf
-    round_time = sum(_packet_time(link) for link in links)
-    for setting in ("address", "channel", "data_rate"):
+    packet_time = TURNAROUND_TIME + (INLINE_PACKET_TIME if inline else PACKET_TIME)
+    round_time = sum(
+        packet_time + _EXCHANGE_BITS * (1 / BIT_RATES[x.data_rate] - 1 / BIT_RATES["2M"]) for x in links
+    )
+    for setting in () if inline else ("address", "channel", "data_rate"):
         if len({getattr(link, setting) for link in links}) > 1:
             round_time += RETUNE_TIME * len(links)
     pause = max(1 / link.rate_limit if link.rate_limit else 0.0 for link in links)
     return max(USABLE_SHARE / (round_time + pause) - RESERVED_HZ, 0.0)
 
 
-def _packet_time(link: RadioUri) -> float:
-    return PACKET_TIME + _EXCHANGE_BITS * (1 / _BIT_RATES[link.data_rate] - 1 / _BIT_RATES["2M"])
+def unsendable(uri: str) -> str:
+    """Why a Crazyradio 2.0 cannot reach this URI, if it cannot."""
+    causes = []
+    for link in _radio_links([uri]):
+        causes += [f"above channel {_HIGHEST_CHANNEL}"] * (link.channel > _HIGHEST_CHANNEL)
+        causes += ["at 250K"] * (link.data_rate == "250K")
+    advice = f"give the drone a channel up to {_HIGHEST_CHANNEL} at 2M with cfclient, or use a Crazyradio PA"
+    return f"a Crazyradio 2.0 sends nothing {' or '.join(causes)}; {advice}" if causes else ""
 
 
-def _parse_radio(rest: str) -> RadioUri:
-    path, _, query = rest.partition("?")
-    parts = path.rstrip("/").split("/")
-    if not 2 <= len(parts) <= 4:
-        raise ValueError(f"write {_RADIO_FORM}")
-    dongle, channel, data_rate, address = parts + ["2M", "E7E7E7E7E7"][len(parts) - 2 :]
-    if re.fullmatch("[0-9]{1,2}", dongle):
-        dongle = str(int(dongle))
-    elif not re.fullmatch("[0-9A-Fa-f]{10,32}", dongle):
-        raise ValueError("the dongle must be its number, counting from 0, or its serial number")
-    if not re.fullmatch("[0-9]{1,3}", channel) or int(channel) > 125:
-        raise ValueError("the channel must be a number from 0 to 125")
-    if data_rate not in _BIT_RATES:
-        raise ValueError("the data rate must be 2M, 1M or 250K")
-    if not re.fullmatch("[0-9A-Fa-f]{1,10}", address):
-        raise ValueError("the address must be up to 10 hexadecimal digits, such as E7E7E7E701")
-    limit = re.fullmatch("rate_limit=([1-9][0-9]{0,4})", query)
-    if query and not limit:
-        raise ValueError("the only option that cflib reads is ?rate_limit=PACKETS_PER_SECOND")
-    return RadioUri(
-        dongle.upper(), int(channel), data_rate, address.upper().zfill(10), int(limit[1]) if limit else None
-    )
+def overlaps(uris: Sequence[str]) -> Iterator[str]:
+    """The dongles that would jam each other. Channels are 1 MHz apart, and a signal at 2M is 2 MHz wide."""
+    bands = sorted({(link.dongle, link.channel, link.data_rate == "2M") for link in _radio_links(uris)})
+    for (one, channel, wide), (other, its_channel, its_wide) in combinations(bands, 2):
+        if one != other and abs(channel - its_channel) < 1 + (wide or its_wide):
+            where = (
+                f"channel {channel}" if channel == its_channel else f"channels {channel} and {its_channel}"
+            )
+            yield f"radio://{one} and radio://{other} overlap on {where}; put their channels at least 2 apart"
 
 
-def _parse_udp(rest: str) -> UdpUri:
-    match = re.fullmatch("([A-Za-z0-9_.-]+):([0-9]{1,5})/?", rest)
-    if not match or not 1 <= int(match[2]) <= 65535:
-        raise ValueError("write udp://HOST:PORT, with a port from 1 to 65535")
-    host = match[1].lower()
-    return UdpUri("127.0.0.1" if host == "localhost" else host, int(match[2]))
+def _radio_links(uris: Sequence[str]) -> list[RadioUri]:
+    return [link for link in map(parse_uri, uris) if isinstance(link, RadioUri)]

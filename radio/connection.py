@@ -1,19 +1,28 @@
-"""One attempt to connect to one drone through cflib, and the connection that results."""
+"""One attempt to connect to one drone. cflib reads its tables and starts its log, and is then dismissed."""
 
-import threading
+import logging
+import queue
+import struct
 import time
 from collections.abc import Callable
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 from cflib.crazyflie import Crazyflie
 from cflib.crazyflie.log import LogConfig
+from cflib.crazyflie.param import ParamTocElement
+from cflib.crazyflie.toc import Toc, TocFetcher
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from radio import packets, telemetry
-from radio.dongle import LinkError
-from radio.outbox import RadioOutbox, UdpOutbox
+from radio.carrier import Carrier
+from radio.errors import LinkError
+from radio.tables import Tables
 
-# cflib never repeats some of its first requests, so a handshake that is quiet for this long starts again.
+logging.getLogger("cflib").addHandler(logging.NullHandler())
+
+# A question is asked once, so a handshake that is quiet for this long starts again.
 STALL_SECONDS = 1.5
 
 # Parameters that change what a roll, pitch, yaw-rate and thrust setpoint does, and the values that we need.
@@ -26,10 +35,7 @@ REQUIRED_MODES = {
     "flightmode.stabModePitch": (1,),
     "flightmode.stabModeYaw": (0,),
     "stabilizer.controller": (1, 0),  # PID, or the build's default
-    "stabilizer.estimator": (
-        1,
-        0,
-    ),  # complementary: a descent without mocap relies on its errors' known course
+    "stabilizer.estimator": (1, 0),  # complementary, whose errors a descent without mocap relies on
     "motorPowerSet.enable": (0,),
 }
 
@@ -40,122 +46,148 @@ class Stalled(LinkError):
     """The handshake stopped short; another attempt may succeed."""
 
 
+class _Driver:
+    """As much of a link driver as cflib's `Crazyflie` calls."""
+
+    needs_resending = False
+
+    def __init__(self, send: Callable[[bytes], None]) -> None:
+        self.inbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._send = send
+
+    def send_packet(self, packet: CRTPPacket) -> None:
+        self._send(bytes([packet.header]) + packet.data)
+
+    def receive_packet(self, wait: float = 0) -> CRTPPacket | None:
+        packet = self.inbox.get()
+        return CRTPPacket(packet[0], packet[1:]) if packet else None
+
+
 class Connection:
-    """`on_telemetry(milliseconds, values)` is called from one of cflib's threads."""
+    """`on_telemetry` gets each log packet, on the carrier's thread."""
 
-    outbox: RadioOutbox | UdpOutbox
-
-    def __init__(self, uri: str, cache: str, on_telemetry: Callable[[int, dict[str, Any]], None]) -> None:
-        self.uri, self.by_radio = uri, uri.startswith("radio://")
+    def __init__(
+        self, uri: str, carrier: Carrier, tables: Tables, on_telemetry: Callable[[bytes], None]
+    ) -> None:
+        self.by_radio = uri.startswith("radio://")
         self.protocol = -1
-        self.firmware = ""
+        self.firmware = self.device_type = ""
         self.wrong_modes: tuple[str, ...] = ()
-        self.answered = False  # by the firmware, not only by the drone's radio chip
-        self.lost = False
-        self.quiet_checks = 0  # counted up by `Links`, cleared by any packet
-        self._on_telemetry = on_telemetry
-        self._progress_at = 0.0
-        self._has_telemetry = self._closed = False
-        self._modes: dict[str, float] = {}
-        cf = self._cf = Crazyflie(rw_cache=cache)
-        # The ping thread costs air time, and deadlocks with a send that times out.
-        cf.link_statistics.start = lambda: None
-        # Reading several hundred parameters takes a shared dongle many seconds. We read the few we check.
-        cf.param.request_update_of_all_params = lambda: None
-        cf.packet_received.add_callback(self._heard)
-        cf.add_port_callback(CRTPPort.PLATFORM, self._platform_reply)
-        cf.param.add_update_callback(cb=lambda name, value: self._modes.update({name: float(value)}))
-        for failure in (cf.connection_failed, cf.connection_lost):
-            failure.add_callback(self._failed)
+        self.closed = False
+        self._carrier, self._on_telemetry = carrier, on_telemetry
+        self._cache = SimpleNamespace(fetch=partial(tables.fetch, reader=self), insert=tables.insert)
+        self._answered = False  # by the firmware, not only by the drone's radio chip
+        self._progress_at = time.monotonic()
+        self._replies: list[bytes] = []
+        self._block = LogConfig("telemetry", telemetry.PERIOD_MS)
+        self._driver = _Driver(self._ask)
+        self.line = carrier.open_line(uri, self._heard)
 
-    def open(self, deadline: float, patience: float = STALL_SECONDS) -> None:
-        """Block until telemetry flows, or raise LinkError. `patience` is for the first answer."""
-        cf = self._cf
-        self._progress_at = time.monotonic() + patience - STALL_SECONDS
-        cf.open_link(self.uri)
-        self._await(cf.is_connected, deadline)
-        self.protocol = cf.platform.get_protocol_version()
-        cf.send_packet(CRTPPacket(packets.ASK_FIRMWARE[0], packets.ASK_FIRMWARE[1:]))
-        self._read_modes(deadline)
-        self._start_telemetry()
-        self._await(lambda: self._has_telemetry, deadline)
-        self.outbox = RadioOutbox(cf.link) if self.by_radio else UdpOutbox(cf.link.socket)
+    def open(self, deadline: float) -> None:
+        """Block until telemetry flows, or raise LinkError."""
+        self._deadline, parameters = deadline, Toc()
+        cf = Crazyflie(link=self._driver)
+        try:
+            self._step(cf.platform.fetch_platform_informations)
+            self.protocol = cf.platform.get_protocol_version()
+            self._step(lambda done: cf.log.refresh_toc(done, self._cache))
+            self._step(
+                lambda done: TocFetcher(
+                    cf, ParamTocElement, CRTPPort.PARAM, parameters, done, self._cache
+                ).start()
+            )
+            self.firmware, self.device_type = (
+                self._text(packets.ASK_FIRMWARE),
+                self._text(packets.ASK_DEVICE_TYPE),
+            )
+            self._read_modes(parameters)
+            self._start_telemetry(cf)
+            self._await(lambda: self.line.sample_period)
+        finally:
+            cf.incoming.stop()
+            self._driver.inbox.put(None)
 
-    def close(self) -> threading.Thread:
-        """Start closing. The thread returned ends once the driver has; with a dongle pulled out, never."""
-        self._closed = self.lost = True
-        # Taking the driver away keeps `close_link` from sending zero thrust, which would undo a release.
-        driver, self._cf.link = self._cf.link, None
-        if hasattr(self, "outbox"):
-            self.outbox.close()
-        closing = threading.Thread(target=_close_driver, args=(driver,), daemon=True)
-        closing.start()
-        threading.Thread(target=self._cf.close_link, daemon=True).start()
-        return closing
+    def set_sample_period(self, milliseconds: int) -> None:
+        self.line.sample_period = milliseconds / 1000
+        self._ask(packets.start_log(self._block.id, milliseconds))
 
-    def _read_modes(self, deadline: float) -> None:
-        param = self._cf.param
-        names = [name for name in REQUIRED_MODES if param.toc.get_element_by_complete_name(name)]
-        for name in names:
-            param.request_param_update(name)
-        self._await(lambda: all(name in self._modes for name in names), deadline)
-        self.wrong_modes = tuple(
-            f"{name} is {self._modes[name]:g}, not {REQUIRED_MODES[name][0]}"
-            for name in names
-            if self._modes[name] not in REQUIRED_MODES[name]
-        )
+    def close(self) -> None:
+        if not self.closed:
+            self.closed = True
+            self._carrier.close_line(self.line)
 
-    def _start_telemetry(self) -> None:
-        block = LogConfig("telemetry", telemetry.PERIOD_MS)
-        for name, form in telemetry.VARIABLES.items():
-            if not self._cf.log.toc.get_element_by_complete_name(name):
-                raise LinkError(f"its firmware does not report {name}; update it with cfclient")
-            block.add_variable(name, form)
-        block.data_received_cb.add_callback(self._telemetry)
-        self._cf.log.add_config(block)
-        block.start()
+    def note_progress(self) -> None:
+        self._progress_at = time.monotonic()
 
-    def _await(self, done: Callable[[], bool], deadline: float) -> None:
-        while not done():
-            now = time.monotonic()
-            if self.lost or now > self._progress_at + STALL_SECONDS:
-                raise Stalled(self._stall_cause())
-            if now > deadline:
-                raise Stalled(
-                    "it answers, but the time ran out while connecting; a new firmware's tables take "
-                    "a while to download, so connect to this drone alone once"
-                    if self.answered
-                    else self._stall_cause()
+    def _step(self, start: Callable[[Callable[[], None]], None]) -> None:
+        finished: list[bool] = []
+        start(lambda: finished.append(True))
+        self._await(lambda: finished)
+
+    def _ask(self, packet: bytes) -> None:
+        with self._carrier.editing():
+            self.line.command(packet, time.monotonic())
+
+    def _reply_to(self, question: bytes) -> bytes:
+        """What follows the question in the firmware's answer, which repeats it."""
+        self._replies.clear()
+        self._ask(question)
+        answers = self._await(lambda: [reply for reply in self._replies if reply.startswith(question)])
+        return bytes(answers[0][len(question) :])
+
+    def _text(self, question: bytes) -> str:
+        text = self._reply_to(question).partition(b"\0")[0].decode(errors="replace")
+        return "".join(filter(str.isprintable, text))
+
+    def _read_modes(self, parameters: Toc) -> None:
+        for name, allowed in REQUIRED_MODES.items():
+            if element := parameters.get_element(*name.split(".")):
+                # After the status byte.
+                (value,) = struct.unpack_from(
+                    element.pytype, self._reply_to(packets.read_parameter(element.ident)), 1
                 )
+                if value not in allowed:
+                    self.wrong_modes += (f"{name} is {value:g}, not {allowed[0]}",)
+
+    def _start_telemetry(self, cf: Crazyflie) -> None:
+        for name, form in telemetry.VARIABLES.items():
+            if not cf.log.toc.get_element(*name.split(".")):
+                raise LinkError(f"its firmware does not report {name}; update it with cfclient")
+            self._block.add_variable(name, form)
+        cf.log.add_config(self._block)
+        self._block.start()
+
+    def _await(self, outcome: Callable[[], Any]) -> Any:
+        while not (result := outcome()):
+            now = time.monotonic()
+            if self.line.lost and self.by_radio:
+                raise LinkError(self.line.lost)
+            if self.line.lost or now > self._progress_at + STALL_SECONDS:
+                raise Stalled(self._stall_cause())
+            if now > self._deadline:
+                slow = (
+                    "it answers, but the time ran out while its firmware's tables were downloading; try again"
+                )
+                raise Stalled(slow if self._answered else self._stall_cause())
             time.sleep(_POLL_SECONDS)
+        return result
 
     def _stall_cause(self) -> str:
-        if self.answered:
+        if self._answered:
             return "it stopped answering while connecting; check its battery and range, and restart it"
         if self.by_radio:
             return "no answer; switch it on, and check the channel, data rate and address in its URI"
         return "no answer; start the simulator, and check the host and port in the URI"
 
-    def _heard(self, packet: CRTPPacket) -> None:
-        self.quiet_checks = 0
-        if (packet.port, packet.channel) != (CRTPPort.LINKCTRL, 3):  # 15:3 is an empty acknowledgement
-            self.answered, self._progress_at = True, time.monotonic()
-
-    def _platform_reply(self, packet: CRTPPacket) -> None:
-        if packet.channel == 1 and packet.data[:1] == packets.ASK_FIRMWARE[1:]:
-            tag = packet.data[1:].partition(b"\0")[0].decode(errors="replace")
-            self.firmware = "".join(filter(str.isprintable, tag))
-
-    def _telemetry(self, stamp: int, values: dict[str, Any], _block: LogConfig) -> None:
-        if not self._closed:
-            self._on_telemetry(stamp, values)
-            self._has_telemetry = True
-
-    def _failed(self, _uri: str, _message: str) -> None:
-        self.lost = True
-
-
-def _close_driver(driver: Any) -> None:
-    if driver is not None:
-        driver.in_queue.put(None)  # wakes the thread that `close_link` waits for
-        driver.close()
+    def _heard(self, packet: bytes) -> None:
+        if telemetry.is_sample(packet):
+            if (
+                self._block.started and packet[1] == self._block.id and not self.closed
+            ):  # not an earlier run's
+                self._on_telemetry(packet)
+                self.line.sample_period = self.line.sample_period or telemetry.PERIOD_MS / 1000
+        elif not self.line.sample_period and not packets.is_null(packet):
+            self._answered = True
+            self.note_progress()
+            self._replies.append(packets.without_sequence(packet))
+            self._driver.inbox.put(packet)

@@ -1,11 +1,12 @@
 """The log block that each drone streams. It rides on acknowledgements, so it costs no uplink."""
 
-from collections.abc import Mapping
+import struct
 from typing import Any
 
 import numpy as np
 
 PERIOD_MS = 40
+RESTING_PERIOD_MS = 200  # on a dongle that has nothing to send, where each sample costs a poll
 
 _ACC = ("acc.x", "acc.y", "acc.z")
 _ATTITUDE = ("stateEstimate.roll", "stateEstimate.pitch", "stateEstimate.yaw")
@@ -15,6 +16,7 @@ _CLIMB_RATE = "posEstAlt.velocityZ"
 VARIABLES = {"pm.vbat": "float", "supervisor.info": "uint16_t"} | dict.fromkeys(
     (*_ACC, *_ATTITUDE, _CLIMB_RATE), "FP16"
 )
+_PACKET = struct.Struct("<2xHBfH7e")  # header, block, 24 bits of milliseconds, and the variables
 
 # In the firmware's units and signs.
 SAMPLE = np.dtype(
@@ -30,15 +32,19 @@ SAMPLE = np.dtype(
 )
 
 
-def sample(milliseconds: int, heard_at: float, values: Mapping[str, Any]) -> tuple[Any, ...]:
-    """An element of a SAMPLE array, from what cflib decoded."""
-    acc, attitude = [values[name] for name in _ACC], [values[name] for name in _ATTITUDE]
+def is_sample(packet: bytes) -> bool:
+    return packet[0] & 0xF3 == 0x52 and len(packet) == _PACKET.size
+
+
+def sample(packet: bytes, heard_at: float) -> tuple[Any, ...]:
+    """An element of a SAMPLE array."""
+    values = _PACKET.unpack(packet)
     return (
-        milliseconds / 1000,
+        (values[0] + (values[1] << 16)) / 1000,
         heard_at,
-        values["pm.vbat"],
-        values["supervisor.info"],
-        acc,
-        attitude,
-        values[_CLIMB_RATE],
+        values[2],
+        values[3],
+        values[4:7],
+        values[7:10],
+        values[10],
     )

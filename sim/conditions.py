@@ -5,6 +5,9 @@ from dataclasses import dataclass, fields
 
 Range = tuple[float, float]
 
+# Whose model of the airframe is flown: ours from real flights, the firmware's PID loops, or crazyflow's fits.
+PLANTS = ("identified", "firmware", "crazyflow")
+
 # Least and greatest value of each setting: beyond them the model means nothing, or is unstable.
 _BOUNDS: dict[str, Range] = {
     "mass": (0.005, 1.0),
@@ -36,7 +39,10 @@ _BOUNDS: dict[str, Range] = {
 
 @dataclass(frozen=True)
 class Conditions:
-    """A realistic lab by default. Each drone draws its own value from every (low, high) range."""
+    """A realistic lab by default. Each drone draws its own value from every (low, high) range.
+
+    Mass, thrust lag and drag are a Crazyflie 2.1+'s; other airframes have theirs in proportion.
+    """
 
     mass: Range = (0.032, 0.036)  # kg
     heading: Range = (-180.0, 180.0)  # deg, on the pad
@@ -66,8 +72,11 @@ class Conditions:
     gyro_wander: float = 0.05  # deg/s RMS in roll and pitch, correlated over ten seconds
     telemetry_delay: Range = (0.010, 0.040)  # s from the sample to the PC
     solid: bool = True  # a drone that touches another, a wall or an obstacle turns over
+    plant: str = "identified"
 
     def __post_init__(self) -> None:
+        if self.plant not in PLANTS:
+            raise ValueError(f"plant must be one of {', '.join(PLANTS)}, not {self.plant!r}")
         for field in fields(self):
             if field.name in _BOUNDS:
                 _check(field.name, getattr(self, field.name), ranged=isinstance(field.default, tuple))

@@ -74,8 +74,10 @@ def _carry(
 ) -> None:
     for i in range(len(drones)):
         drone = drones[i]
-        drone.reachable = now >= drone.boots_at and chance[i] >= max(drone.link_loss, drone.added_loss)
-        if drone.reachable:
+        # A mock dongle has already lost what is to be lost, and notes each contact itself.
+        lost = chance[i] < max(drone.link_loss, drone.added_loss) and not drone.by_dongle
+        drone.reachable = now >= drone.boots_at and not lost
+        if drone.reachable and not drone.by_dongle:
             drone.radio_at = now
         elif now - drone.radio_at > LOG_BLOCK_TIMEOUT:
             drone.logging = False

@@ -14,12 +14,14 @@ CURRENT_PROTOCOL = 12
 # Kinds that hold a field of the drone's record: the field, its healthy value, and how faults combine.
 _LASTING: dict[str, tuple[str, float, np.ufunc]] = {
     "link_loss": ("added_loss", 0.0, np.maximum),
+    "dongle_pulled": ("added_loss", 0.0, np.maximum),
     "link_delay": ("added_delay", 0.0, np.add),
     "weak_thrust": ("thrust_factor", 1.0, np.multiply),
     "low_battery": ("voltage_limit", math.inf, np.minimum),
     "push": ("push", 0.0, np.add),
     "downwash": ("wake_height", 0.0, np.maximum),
     "spin": ("spin", 0.0, np.add),
+    "arming_failure": ("unarmable", 0.0, np.maximum),
     "telemetry_loss": ("muted", 0.0, np.maximum),
 }
 
@@ -71,6 +73,8 @@ class Mishaps:
     def _sustain(self, fault: Fault, rows: list[int]) -> None:
         if fault.kind in _LASTING:
             field, _, combine = _LASTING[fault.kind]
+            if fault.kind == "dongle_pulled":
+                rows = np.flatnonzero(np.isin(self._links.dongles, self._links.dongles[rows])).tolist()
             self._drones[field][rows] = combine(self._drones[field][rows], fault.amount)
         elif fault.kind == "link_capacity":
             np.minimum.at(self._links.capacity, self._links.dongles[rows], fault.amount)

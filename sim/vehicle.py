@@ -7,21 +7,22 @@ import math
 
 import numpy as np
 
-from sim.drone import Drone
+from sim.drone import HOVER_FORCE, Drone
 from sim.faults.frame import RESTING_HEIGHT
 from sim.jit import compiled
 
 GRAVITY = 9.81
-TILT_DAMPING = 0.62  # fitted to a real flight
 ATTITUDE_STEP = 0.001  # s, at most
+# The firmware's platform_defaults_cf2.h: the angle loop's gains (1/s, 1/s²), the rate loop's I over its P (1/s) and
+# its D (counts per °/s²), and the limits of the two integrals (rad s, rad).
+ANGLE_P, ANGLE_I, RATE_I_SHARE, RATE_D = 6.0, 3.0, 2.0, 2.5
+ANGLE_WINDUP, RATE_WINDUP = math.radians(20), math.radians(33.3)
 YAW_LAG = 0.1  # s
 FLIP_RATE = 15.0  # rad/s
-VERTICAL_DRAG = 1.24  # times the horizontal
 GUST_TIME = 1.0  # s
 FLOOR_FRICTION = 0.6
 
-HOVER_FORCE = 0.33  # N: the load at which a battery lasts its stated time
-LOAD_DROP = 0.35  # V at that load
+LOAD_DROP = 0.35  # V in a hover
 _CHARGES = (0.0, 0.04, 0.15, 0.5, 1.0)
 _RESTING_VOLTS = (2.6, 3.45, 3.68, 3.83, 4.2)
 
@@ -60,11 +61,11 @@ def advance(
 def _power(drone: Drone, period: float) -> None:
     """Battery and motors. The firmware makes up for the voltage, but not fully, and only while it can."""
     scale = drone.thrust_scale * drone.thrust_factor * (1 - drone.battery_sag * (1 - drone.charge))
-    load = drone.force / HOVER_FORCE
+    load = drone.force / drone.hover_force
     drone.charge = max(0.0, drone.charge - load * period / drone.battery_seconds)
     volts = drone.voltage = min(_resting_volts(drone.charge) - LOAD_DROP * load, drone.voltage_limit)
-    available = 4 * max(0.0, -0.024765 + volts * (0.065238 + volts * (-0.026793 + volts * 0.0067768)))
-    target = scale * min(drone.want_force, available)
+    available = drone.curve_0 + volts * (drone.curve_1 + volts * (drone.curve_2 + volts * drone.curve_3))
+    target = scale * min(drone.want_force, 4 * max(0.0, available))
     drone.force += (target - drone.force) * (1 - math.exp(-period / drone.thrust_lag))
 
 
@@ -123,6 +124,7 @@ def _turn(drone: Drone, period: float, grounded: bool, lean_x: float, lean_y: fl
         upright = math.cos(drone.roll) * math.cos(drone.pitch) > 0
         drone.roll, drone.pitch = (0.0 if upright else math.pi), 0.0
         drone.roll_rate = drone.pitch_rate = drone.yaw_rate = 0.0
+        drone.pid[:] = 0.0
     elif drone.want_force > 0:
         _control_attitude(drone, period, lean_x, lean_y)
     else:  # without thrust there is no attitude control
@@ -132,21 +134,43 @@ def _turn(drone: Drone, period: float, grounded: bool, lean_x: float, lean_y: fl
 
 
 @compiled
+def _second_order(drone: Drone, error: float, rate: float) -> float:
+    """θ̈ = ω²·error − 2ζωθ̇, which trails a ramp by 2ζ/ω = `tilt_lag`."""
+    omega = 2 * drone.tilt_damping / drone.tilt_lag
+    return omega * (omega * error - 2 * drone.tilt_damping * rate)
+
+
+@compiled
+def _pid_loops(drone: Drone, memory: np.ndarray, error: float, rate: float, step: float) -> float:
+    """θ̈ under the firmware's angle loop and rate loop, with motors that lag."""
+    memory[0] = min(max(memory[0] + step * error, -ANGLE_WINDUP), ANGLE_WINDUP)
+    rate_error = ANGLE_P * error + ANGLE_I * memory[0] - rate
+    memory[1] = min(max(memory[1] + step * rate_error, -RATE_WINDUP), RATE_WINDUP)
+    counts = drone.rate_gain * (rate_error + RATE_I_SHARE * memory[1]) - RATE_D * memory[2]
+    memory[2] += step / drone.torque_lag * (drone.torque_gain * counts - memory[2])
+    return memory[2]
+
+
+@compiled
 def _control_attitude(drone: Drone, period: float, lean_x: float, lean_y: float) -> None:
-    """θ̈ = ω²(gain·command + bias + trim − θ) − 2ζωθ̇, which trails a ramp by 2ζ/ω = `tilt_lag`."""
+    """The tilt settles at gain·command + bias + trim. The firmware's integrators make its own gain 1."""
     cos, sin = math.cos(drone.yaw), math.sin(drone.yaw)
-    roll = drone.tilt_gain * drone.want_roll + drone.bias_roll + drone.trim_roll
-    pitch = drone.tilt_gain * drone.want_pitch + drone.bias_pitch + drone.trim_pitch
-    roll += sin * lean_x - cos * lean_y
-    pitch += cos * lean_x + sin * lean_y
-    omega = 2 * TILT_DAMPING / drone.tilt_lag
+    gain = 1.0 if drone.rate_gain else drone.tilt_gain
+    roll = gain * drone.want_roll + drone.bias_roll + drone.trim_roll + sin * lean_x - cos * lean_y
+    pitch = gain * drone.want_pitch + drone.bias_pitch + drone.trim_pitch + cos * lean_x + sin * lean_y
     steps = math.ceil(period / ATTITUDE_STEP)
     step = period / steps
     for _ in range(steps):
-        drone.roll_rate += step * omega * (omega * (roll - drone.roll) - 2 * TILT_DAMPING * drone.roll_rate)
-        drone.pitch_rate += (
-            step * omega * (omega * (pitch - drone.pitch) - 2 * TILT_DAMPING * drone.pitch_rate)
-        )
+        if drone.rate_gain:
+            drone.roll_rate += step * _pid_loops(
+                drone, drone.pid[0], roll - drone.roll, drone.roll_rate, step
+            )
+            drone.pitch_rate += step * _pid_loops(
+                drone, drone.pid[1], pitch - drone.pitch, drone.pitch_rate, step
+            )
+        else:
+            drone.roll_rate += step * _second_order(drone, roll - drone.roll, drone.roll_rate)
+            drone.pitch_rate += step * _second_order(drone, pitch - drone.pitch, drone.pitch_rate)
         drone.yaw_rate += (
             step
             * (drone.want_yaw_rate + drone.yaw_drift + math.radians(drone.spin) - drone.yaw_rate)
@@ -183,10 +207,11 @@ def _rotate(q: np.ndarray, sense: float, x: float, y: float, z: float) -> Vector
 @compiled
 def _move(drone: Drone, p: np.ndarray, v: np.ndarray, q: np.ndarray, load: float, period: float) -> float:
     """Integrate the forces and read the accelerometer. Returns the speed at which the floor was hit, or 0."""
-    ax, ay, az = _rotate(q, 1.0, 0.0, 0.0, drone.force / drone.mass)
-    ax += drone.gust_x + drone.push - drone.drag * v[0]
-    ay += drone.gust_y - drone.drag * v[1]
-    az += drone.gust_z - load / drone.mass - VERTICAL_DRAG * drone.drag * v[2] - GRAVITY
+    forward, left, up = _rotate(q, -1.0, drone.drag * v[0], drone.drag * v[1], drone.drag * v[2])
+    ax, ay, az = _rotate(q, 1.0, -forward, -left, drone.force / drone.mass - drone.vertical_drag * up)
+    ax += drone.gust_x + drone.push
+    ay += drone.gust_y
+    az += drone.gust_z - load / drone.mass - GRAVITY
     vx, vy, vz = v[0] + period * ax, v[1] + period * ay, v[2] + period * az
     height = p[2] + period * (v[2] + vz) / 2
     impact = 0.0

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sim import contact, drone, firmware, link, onboard, telemetry, vehicle
+from sim.airframes import AIRFRAMES, STOCK
 from sim.cameras import Cameras
 from sim.conditions import Conditions
 from sim.faults import Fault, Frame, MocapFaults
@@ -24,7 +25,8 @@ class World:
 
     `pads` (n, 3) places the drones, at rest; one placed above the floor falls. `dongles` gives each
     drone's dongle, all on one by default. `room` is the low and the high corner of the walls, and `obstacles` flags
-    the positions (n, 3) at which a drone touches one. The arrays are updated in place:
+    the positions (n, 3) at which a drone touches one. `airframes` names each drone's, from sim.airframes.
+    The arrays are updated in place:
 
     - the truth: `position`, `velocity` (n, 3), `quaternion` (n, 4; x, y, z, w), `motors_on`, and
       `impact_speed`, the hardest vertical contact with the floor so far;
@@ -42,6 +44,7 @@ class World:
         rate_hz: float = 240,
         room: ArrayLike = ((-math.inf,) * 3, (math.inf,) * 3),
         obstacles: Callable[[np.ndarray], np.ndarray] | None = None,
+        airframes: Sequence[str] | None = None,
     ) -> None:
         self.position = _placed(pads)
         count = len(self.position)
@@ -49,6 +52,9 @@ class World:
             raise ValueError(f"dongles has {len(dongles)} entries for {count} drones")
         if not 10 <= rate_hz <= 10_000:
             raise ValueError(f"rate_hz must lie between 10 and 10000, not at {rate_hz}")
+        if airframes is not None and (len(airframes) != count or not set(airframes) <= set(AIRFRAMES)):
+            raise ValueError(f"airframes must name one of {', '.join(AIRFRAMES)} for each of {count} drones")
+        self.airframes = [AIRFRAMES[name] for name in airframes or [STOCK] * count]
         self.rate_hz = rate_hz
         self.faults = tuple(faults)
         self.time = 0.0
@@ -71,6 +77,9 @@ class World:
         self._supervise_at = 0.0
         # Each drone's drawn parameters and inner state, for analysis: see sim.drone.
         self.drones = drone.draw(count, conditions, self._random)
+        drone.build(self.drones, self.airframes, conditions.plant)
+        ready_for = np.random.default_rng([seed, 3]).uniform(0, firmware.READY_TIMEOUT, count)
+        self.drones["state_since"] = -ready_for
         self._sensor_random = np.random.default_rng([seed, 2])
         drone.draw_sensors(self.drones, conditions, self._sensor_random)
         self._cameras = Cameras(count, conditions, rate_hz, self._random)
@@ -96,7 +105,8 @@ class World:
         self.send(np.zeros((count, 4)), nobody)
         self.arm(nobody)
         self._links.carry(0.0, np.full(count, 1 - 1e-12))
-        firmware.run(self.drones, 0.0, self._period, True, self.motors_on)
+        for _ in range(2):  # a lock takes two of the supervisor's steps
+            firmware.run(self.drones, 0.0, self._period, True, self.motors_on)
         self._advance_vehicles(1e-12, np.zeros((count, 3)), np.zeros((count, onboard.NOISES)))
         # They have been logging for a while, so their first sample is already here.
         delays = self.drones["telemetry_delay"].copy()
@@ -109,6 +119,15 @@ class World:
     def protocol_version(self) -> np.ndarray:
         """The CRTP protocol version that each drone reports."""
         return self._mishaps.protocol_version
+
+    def device_type(self, index: int) -> str:
+        """What that drone's firmware calls it."""
+        airframe = self.airframes[index]
+        if any(
+            f.kind == "wrong_airframe" and f.strikes(index) and f.active(self.fault_time) for f in self.faults
+        ):
+            airframe = AIRFRAMES[STOCK if airframe.needs_arming else "brushless"]
+        return airframe.device_type
 
     @property
     def flight_mode_ok(self) -> np.ndarray:
@@ -144,6 +163,9 @@ class World:
     def arm(self, mask: np.ndarray) -> None:
         self.request(drone.ARM, mask)
 
+    def disarm(self, mask: np.ndarray) -> None:
+        self.request(drone.DISARM, mask)
+
     def release(self, mask: np.ndarray) -> None:
         """cflib's `send_notify_setpoint_stop`: motors off, and no timeout until the next setpoint."""
         self.request(drone.RELEASE, mask)
@@ -161,8 +183,11 @@ class World:
         drones = self.drones
         silent = drones["released"] | (self.time - drones["setpoint_at"] > 0.5)
         used = np.isfinite(drones["watchdog_at"]) | drones["stop_requested"]
-        for index in np.flatnonzero(used & silent & ~self.motors_on & (self.position[:, 2] < 0.05)):
+        for index in np.flatnonzero(
+            used & silent & ~drones["by_dongle"] & ~self.motors_on & (self.position[:, 2] < 0.05)
+        ):
             firmware.power_on(drones[index : index + 1])
+            drones["state_since"][index] = self.time
 
     def step(self) -> list[Frame]:
         """Advance one period, and return the mocap frames that arrive in it."""

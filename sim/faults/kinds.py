@@ -46,10 +46,13 @@ KINDS: dict[str, Kind] = {
     "link_delay": Kind("link", "Commands arrive late", "added delay, s", 0.2, (0, 10)),
     "link_capacity": Kind("link", "The drone's dongle carries fewer packets", "per s in all", 100, (0, 1e4)),
     "telemetry_loss": Kind("link", "The drone hears its commands, but logs nothing", None, 1),
+    "dongle_pulled": Kind(
+        "link", "The drone's dongle is pulled out, and all its drones lose their links", None, 1
+    ),
     "spin": Kind(
         "vehicle", "It turns about its own axis, as with a bent propeller", "deg/s", 400, (-2000, 2000)
     ),
-    "weak_thrust": Kind("vehicle", "The motors give less force", "factor", 0.7, (0, 10)),
+    "weak_thrust": Kind("vehicle", "The motors give less force, or more", "factor", 0.7, (0, 10)),
     "low_battery": Kind("vehicle", "The battery's voltage drops", "V", 3.1, (0, 4.2)),
     "tumble": Kind("vehicle", "The drone rolls onto its back and stays there"),
     "reboot": Kind("vehicle", "Motors off, thrust lock on, log blocks gone", "boot time, s", 1, (0, 1e6)),
@@ -58,6 +61,8 @@ KINDS: dict[str, Kind] = {
     "locked": Kind("vehicle", "The supervisor locks, until a reboot"),
     "old_firmware": Kind("vehicle", "The firmware reports an old release", "CRTP protocol", 7, (4, 12)),
     "wrong_flight_mode": Kind("vehicle", "Roll and pitch commands are taken as rates"),
+    "wrong_airframe": Kind("vehicle", "A brushed drone reports as a Brushless, and the reverse"),
+    "arming_failure": Kind("vehicle", "The motors fail their check, so it never gets ready", None, 1),
     "malformed": Kind("wire", "A broken datagram follows every n-th frame", "n", 4, (1, 1e6)),
     "extra_assets": Kind("wire", "Marker sets, skeletons, markers and a foreign body are streamed too"),
     "no_frames": Kind("wire", "Motive answers commands but sends no frames"),

@@ -1,4 +1,4 @@
-"""One drone's end of cflib's `udp://` link: a datagram is a CRTP header and up to 30 bytes."""
+"""The firmware's CRTP services. A packet is a header and up to 30 bytes, and comes by UDP or from the radio chip."""
 
 import struct
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 from sim import firmware
 from sim.drone import ARM, DISARM, RECOVER, RELEASE, STOP, WATCHDOG
 from sim.wire import tables
-from sim.wire.udp import Address, Port
+from sim.wire.udp import Address
 from sim.world import World
 
 PARAMETER, COMMANDER, MEMORY, LOG, LOCALIZATION, GENERIC, SUPERVISOR, PLATFORM, LINK = (
@@ -30,14 +30,18 @@ _PARAMETER_NAMES = list(tables.PARAMETERS)
 _RPYT = struct.Struct("<fffH")
 _MOTORS_OFF = (0.0, 0.0, 0.0, 1.0)  # too little thrust to run, yet not the 0 that opens the thrust lock
 
-Setpoint = tuple[float, float, float, float]
+Sender = Callable[[bytes, Address], None]
 
 
 class Crazyflie:
     """Commands travel through the world's link model; questions are answered at once."""
 
-    def __init__(self, world: World, index: int, port: Port) -> None:
-        self._world, self._index, self._port = world, index, port
+    def __init__(
+        self, world: World, index: int, send: Sender, contents: tables.Firmware = tables.SMALL
+    ) -> None:
+        self._world, self._index, self._send_packet = world, index, send
+        self._setpoints = np.zeros((len(world.drones), 4))
+        self._parameter_count = len(contents.parameters)
         self._drone = world.drones[index]
         self._mask = np.arange(len(world.drones)) == index
         self._blocks = tables.LogBlocks(self._drone)
@@ -51,34 +55,34 @@ class Crazyflie:
             (PLATFORM, 0): self._legacy_arming,
             (PLATFORM, 1): self._version,
             (MEMORY, 0): lambda request: b"\x01\x00" if request[0] == 1 else None,
-            (LOG, 0): tables.LOG_CONTENTS.answer,
-            (PARAMETER, 0): tables.PARAMETER_CONTENTS.answer,
+            (LOG, 0): contents.log.answer,
+            (PARAMETER, 0): contents.parameters.answer,
             (PARAMETER, 1): self._read_parameter,
             (PARAMETER, 2): self._write_parameter,
+            (PARAMETER, 3): _extended_type,
             (LOCALIZATION, 1): self._stopping,
             (GENERIC, 1): self._release,
             (SUPERVISOR, 0): self._supervisor_state,
             (SUPERVISOR, 1): self._supervisor_command,
         }
 
-    def receive(self) -> Setpoint | None:
-        """Handle one waiting packet. A setpoint is returned, as cflib's arguments, for the caller to send."""
-        received = self._port.receive()
-        if received is None or not 1 <= len(received[0]) <= 31:
-            return None
-        datagram, sender = received
-        route, payload = (datagram[0] >> 4, datagram[0] & 3), datagram[1:]
+    def take(self, packet: bytes, sender: Address) -> None:
+        if not 1 <= len(packet) <= 31:
+            return
+        route, payload = (packet[0] >> 4, packet[0] & 3), packet[1:]
         if self._deaths and self._dies(route):
-            return None
+            return
         if route == (COMMANDER, 0) and len(payload) >= _RPYT.size:
             roll, pitch, yaw_rate, thrust = _RPYT.unpack_from(payload)
-            return roll, -pitch, yaw_rate, thrust  # the wire's pitch is positive nose up
-        if route == (GENERIC, 0):  # "stop", and what the firmware makes of a type that it does not know
-            return _MOTORS_OFF
-        reply = self._answer(route, payload, sender)
-        if reply is not None:
+            self._fly((roll, -pitch, yaw_rate, thrust))  # the wire's pitch is positive nose up
+        elif route == (GENERIC, 0):  # "stop", and what the firmware makes of a type that it does not know
+            self._fly(_MOTORS_OFF)
+        elif (reply := self._answer(route, payload, sender)) is not None:
             self._send(route, reply, sender)
-        return None
+
+    def _fly(self, setpoint: tuple[float, float, float, float]) -> None:
+        self._setpoints[self._index] = setpoint
+        self._world.send(self._setpoints, self._mask)
 
     def stream_logs(self) -> None:
         if not self._dead:
@@ -105,7 +109,7 @@ class Crazyflie:
         return self._dead
 
     def _send(self, route: tuple[int, int], payload: bytes, address: Address) -> None:
-        self._port.send(bytes([route[0] << 4 | 0x0C | route[1]]) + payload, address)
+        self._send_packet(bytes([route[0] << 4 | 0x0C | route[1]]) + payload, address)
 
     def _send_log(self, payload: bytes, address: Address) -> None:
         self._send((LOG, 2), payload, address)
@@ -119,13 +123,14 @@ class Crazyflie:
 
     def _version(self, request: bytes) -> bytes | None:
         release = _RELEASES[max((known for known in _RELEASES if known <= self._protocol), default=6)]
-        answers = {0: struct.pack("<i", self._protocol), 1: release.encode(), 2: b"Crazyflie 2.1"}
+        device_type = self._world.device_type(self._index)
+        answers = {0: struct.pack("<i", self._protocol), 1: release.encode(), 2: device_type.encode()[:29]}
         return request[:1] + answers[request[0]] if request[0] in answers else None
 
     def _read_parameter(self, request: bytes) -> bytes:
         index = int.from_bytes(request[:2], "little")
         if index >= len(_PARAMETER_NAMES):
-            return request[:2] + b"\x02"  # no such entry
+            return request[:2] + (b"\0\0" if index < self._parameter_count else b"\x02")  # a filler, or none
         name = _PARAMETER_NAMES[index]
         value = int(not self._drone["rate_mode"]) if name in _RATE_SWITCHES else self._parameters[name]
         return request[:2] + bytes((0, value))
@@ -175,3 +180,8 @@ class Crazyflie:
 
     def _supervisor_state(self, request: bytes) -> bytes | None:
         return struct.pack("<BH", 0x8C, self._drone["info"]) if request[0] == 0x0C else None
+
+
+def _extended_type(request: bytes) -> bytes | None:
+    """Every parameter that has one is persistent. The newer question's answer has a status byte too."""
+    return {2: request[:3] + b"\x01", 7: request[:3] + b"\x00\x01"}.get(request[0])

@@ -4,14 +4,14 @@ import select
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-
-import numpy as np
+from functools import partial
 
 from sim.faults.kinds import of_layers
 from sim.wire import natnet
 from sim.wire.crazyflie import Crazyflie
 from sim.wire.motive import Motive
 from sim.wire.udp import Port
+from sim.wire.usb import Bus
 from sim.world import World
 
 _MOST_ROUNDS = 256  # datagrams per socket in one poll, so that a flood cannot stop the world
@@ -22,6 +22,7 @@ class LabServer:
 
     Every port is bound here and no thread is started, so the server may be used in a forked child.
     Port 0 means any free one. Frames go by unicast unless `multicast_group` is given.
+    With `radio_uris` the drones are behind mock dongles with `dongle_firmware`, on the bus at `usb_port`.
     """
 
     def __init__(
@@ -34,6 +35,8 @@ class LabServer:
         command_port: int = 0,
         multicast_group: str | None = None,
         data_port: int = 0,
+        radio_uris: Sequence[str] | None = None,
+        dongle_firmware: float = 5.4,
     ) -> None:
         count, version = len(world.position), (natnet_version[0], natnet_version[1])
         if len(names) != count:
@@ -53,17 +56,27 @@ class LabServer:
 
             # A multicast client on this machine binds the data port as well.
             self._commands, data = bind(command_port), bind(data_port, shared=multicast_group is not None)
-            radios = [bind() for _ in range(count)]
+            radios = [bind() for _ in range(1 if radio_uris else count)]
+            self.bus = Bus(world, radio_uris, dongle_firmware, radios[0]) if radio_uris else None
             self._motive = Motive(world, names, up_axis, version, self._commands, data, multicast_group)
             self._sockets = opened.pop_all()
         self.command_port, self.data_port = self._commands.number, data.number
-        self.uris = [f"udp://{host}:{port.number}" for port in radios]
-        self._crazyflies = [Crazyflie(world, index, port) for index, port in enumerate(radios)]
-        self._drone_at = {port.socket.fileno(): index for index, port in enumerate(radios)}
+        self.usb_port = radios[0].number if self.bus else None
+        self.uris = list(radio_uris or (f"udp://{host}:{port.number}" for port in radios))
+        # Echoes are timed, and a dongle's user is waiting. Other packets wait for the next tick.
+        self._urgent: dict[int, Callable[[], None]] = {self._commands.socket.fileno(): self._motive.answer}
+        if self.bus:
+            self._crazyflies = [chip.crazyflie for chip in self.bus.chips]
+            self._urgent[radios[0].socket.fileno()] = self.bus.answer
+        else:
+            self._crazyflies = [Crazyflie(world, index, port.send) for index, port in enumerate(radios)]
+        self._handlers = {
+            port.socket.fileno(): partial(_pass_datagram, port, crazyflie)
+            for port, crazyflie in zip(radios, self._crazyflies, strict=False)
+        } | self._urgent
         self._poller = select.poll()
-        for port in (self._commands, *radios):
-            self._poller.register(port.socket, select.POLLIN)
-        self._setpoints = np.zeros((count, 4))
+        for descriptor in self._handlers:
+            self._poller.register(descriptor, select.POLLIN)
 
     def poll(self, timeout: float = 0.0) -> None:
         """Wait up to `timeout` seconds for a datagram, then handle all that are waiting."""
@@ -72,18 +85,9 @@ class LabServer:
             ready = self._poller.poll(wait)
             if not ready:
                 return
-            self._take_one_each([descriptor for descriptor, _ in ready])
+            for descriptor, _ in ready:
+                self._handlers[descriptor]()
             wait = 0
-
-    def _take_one_each(self, descriptors: list[int]) -> None:
-        fresh = np.zeros(len(self._crazyflies), dtype=bool)
-        for descriptor in descriptors:
-            index = self._drone_at.get(descriptor)
-            if index is None:
-                self._motive.answer()
-            elif (setpoint := self._crazyflies[index].receive()) is not None:
-                self._setpoints[index], fresh[index] = setpoint, True
-        self.world.send(self._setpoints, fresh)
 
     def tick(self, lateness: float = 0.0) -> None:
         """Step the world, and send its frames and telemetry. `lateness` (s) ages the frames' time stamps."""
@@ -97,7 +101,6 @@ class LabServer:
         """Tick in real time while `keep_going()`, calling `on_tick` after each tick.
 
         The world's time stays tied to `time.monotonic`: ticks missed in a stall are made up at once.
-        Between ticks only Motive's commands wake it, since echoes are timed; the drones' packets wait.
         """
         origin = time.monotonic() - self.world.time
         while keep_going():
@@ -113,8 +116,13 @@ class LabServer:
 
     def _wait(self, until: float) -> None:
         while (remaining := until - time.monotonic()) > 0:
-            if select.select([self._commands.socket], [], [], remaining)[0]:
-                self._motive.answer()
+            for descriptor in select.select(self._urgent, [], [], remaining)[0]:
+                self._urgent[descriptor]()
 
     def close(self) -> None:
         self._sockets.close()
+
+
+def _pass_datagram(port: Port, crazyflie: Crazyflie) -> None:
+    if received := port.receive():
+        crazyflie.take(*received)

@@ -6,6 +6,8 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
+from typing import NamedTuple
 
 from sim.drone import Drone
 from sim.wire.udp import Address
@@ -13,7 +15,8 @@ from sim.wire.udp import Address
 _ITEM, _INFO = 2, 3  # requests to a table of contents
 _DELETE, _START, _STOP, _RESET, _CREATE, _APPEND = 2, 3, 4, 5, 6, 7  # commands for log blocks
 _LOG_FORMATS = {1: "B", 2: "H", 3: "I", 4: "b", 5: "h", 6: "i", 7: "f", 8: "e"}
-_PARAMETER_UINT8 = 8
+_PARAMETER_UINT8, _EXTENDED = 8, 0x10
+_STOCK_LOG_VARIABLES, _STOCK_PARAMETERS, _STOCK_PERSISTENT = 600, 350, 136  # the first two are estimates
 _LARGEST_BLOCK = 26  # bytes
 _LARGEST_HALF = 65504.0
 
@@ -51,6 +54,9 @@ class Contents:
         self._entries = [bytes([kind]) + name.replace(".", "\0").encode() + b"\0" for name, kind in entries]
         self._checksum = zlib.crc32(b"".join(self._entries))
 
+    def __len__(self) -> int:
+        return len(self._entries)
+
     def answer(self, request: bytes) -> bytes | None:
         if request[0] == _INFO:
             return struct.pack("<BHI", _INFO, len(self._entries), self._checksum)
@@ -60,8 +66,28 @@ class Contents:
         return request[:3] + self._entries[index] if index < len(self._entries) else request[:1]
 
 
-PARAMETER_CONTENTS = Contents([(name, _PARAMETER_UINT8) for name in PARAMETERS])
-LOG_CONTENTS = Contents([(name, kind) for name, kind, _ in LOG_VARIABLES])
+class Firmware(NamedTuple):
+    log: Contents
+    parameters: Contents
+
+
+_LOG_ENTRIES = [(name, kind) for name, kind, _ in LOG_VARIABLES]
+_PARAMETER_ENTRIES = [(name, _PARAMETER_UINT8) for name in PARAMETERS]
+SMALL = Firmware(
+    Contents(_LOG_ENTRIES), Contents(_PARAMETER_ENTRIES)
+)  # over UDP, where air time is not the point
+
+
+@cache
+def full_size(device_type: str) -> Firmware:
+    """Padded to about a stock firmware's size, with other checksums for each type of device."""
+    group = f"pad{zlib.crc32(device_type.encode()) % 1000}"
+    log = [(f"{group}.v{n}", 7) for n in range(_STOCK_LOG_VARIABLES - len(LOG_VARIABLES))]
+    parameters = [
+        (f"{group}.p{n}", _PARAMETER_UINT8 | _EXTENDED * (n < _STOCK_PERSISTENT))
+        for n in range(_STOCK_PARAMETERS - len(PARAMETERS))
+    ]
+    return Firmware(Contents(_LOG_ENTRIES + log), Contents(_PARAMETER_ENTRIES + parameters))
 
 
 @dataclass

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from filter.solver import Route
+from stack.analysis.deliveries import Deliveries
 from stack.analysis.harm import AIRBORNE_HEIGHT, HarmWatch
 from stack.analysis.motions import latest, mission_clock, motions_of
 from stack.analysis.timing import DeadlineMonitor, Histogram
@@ -63,6 +64,7 @@ class Scorekeeper:
         self._truth: np.void | None = None
         self._noticed: set[str] = set()
         self.events: list[dict[str, Any]] = []
+        self._deliveries = Deliveries(setup)
         self.deadlines = DeadlineMonitor()
 
     def add(self, batch: Batch) -> None:
@@ -85,6 +87,9 @@ class Scorekeeper:
         if self._plans is None:
             return
         self._add_commands(batch["planar"])
+        for dongle in range(len(self._setup.dongles)):
+            heard = batch[f"telemetry{dongle}"]
+            self._deliveries.add(dongle, heard[latest(self._plans, heard["time"])["on_mission"] == 1])
         simulated = self._setup.simulated
         source = batch["truth"] if simulated.any() else batch["state"]
         if simulated.any() and len(source):
@@ -246,6 +251,7 @@ class Scorekeeper:
         stages = self.deadlines.stages
         return {
             "latency_us": stages["radio"].since_arrival.summary(),
+            "radio": self._deliveries.summary(),
             "deadline_misses": stages["radio"].misses,
             "stages": {
                 name: stage.own.summary() | {"misses": stage.misses, "ticks": stage.own.total}

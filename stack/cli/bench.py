@@ -13,6 +13,13 @@ from stack.errors import InputError
 app = typer.Typer(help="Measure speed on this machine.", no_args_is_help=True, rich_markup_mode=None)
 
 
+def _sizes(drones: str, least: int, most: int) -> list[int]:
+    sizes = [int(size) if size.strip().isdecimal() else 0 for size in drones.split(",")]
+    if not all(least <= size <= most for size in sizes):
+        raise InputError(f"--drones {drones}: give whole numbers from {least} to {most}, such as 5,20")
+    return sizes
+
+
 @app.command("filter")
 def bench_filter(
     drones: Annotated[str, Option(help="Swarm sizes, separated by commas.")] = "5,10,20,50,100",
@@ -27,9 +34,7 @@ def bench_filter(
     from stack.runners.warmup import compile_progress
     from stack.trials.bench import filter as bench
 
-    sizes = [int(size) if size.strip().isdecimal() else 0 for size in drones.split(",")]
-    if not all(2 <= size <= MAX_DRONES for size in sizes):
-        raise InputError(f"--drones {drones}: give whole numbers from 2 to {MAX_DRONES}, such as 5,20,50")
+    sizes = _sizes(drones, 2, MAX_DRONES)
     with compile_progress():
         rows = bench.run(sizes, say, quick)
     if plot:
@@ -44,15 +49,34 @@ def latency(
     mission: o.MissionName = o.DEFAULT_MISSION,
     seconds: Annotated[float, Option(min=1, max=3000, help="The mission's length.")] = 30.0,
     as_json: o.AsJson = False,
+    dongles: o.Dongles = None,
+    dongle_firmware: o.DongleFirmware = None,
 ) -> None:
     """Time frame to radio through the real processes, beside a bare chain of the same wake-ups."""
-    from stack.trials.bench.latency import measure, rows
+    from stack.trials.bench.latency import measure, rates, rows
 
-    document = measure(mission, seconds, say)
+    document = measure(mission, seconds, say, o.mock_dongles(dongles, dongle_firmware))
     if not as_json:
         print_table(("", "p50 µs", "p99 µs", "max µs", "late"), rows(document))
         print_table(("", ""), [(key, str(value)) for key, value in document["resources"].items()])
+        print_table(("each drone's", "least Hz", "most Hz"), rates(document))
     finish(document, document["ok"], as_json)
+
+
+@app.command()
+def dongle(
+    drones: Annotated[str, Option(help="Drones on the one dongle, separated by commas.")] = "1,5,20",
+    as_json: o.AsJson = False,
+) -> None:
+    """Time connecting and sending through a mock dongle, and its cost at rest, beside stock cflib."""
+    from stack.runners.warmup import compile_progress
+    from stack.trials.bench.dongle import COLUMNS, measure
+
+    with compile_progress():
+        rows = measure(_sizes(drones, 1, 30), say)
+    if not as_json:
+        print_table(list(COLUMNS.values()), [[str(row.get(key, "")) for key in COLUMNS] for row in rows])
+    finish(rows, True, as_json)
 
 
 @app.command()

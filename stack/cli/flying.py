@@ -29,14 +29,17 @@ def run(
     no_filter: o.NoFilter = False,
     overrides: o.Overrides = None,
     yes: o.Yes = False,
+    dongles: o.Dongles = None,
+    dongle_firmware: o.DongleFirmware = None,
 ) -> None:
     """Fly a mission in real time; simulated unless --lab is given."""
     with flight_permit() as permit:
-        from stack.config.setup import load_mission, make_setup
+        from stack.config.setup import load_mission, make_setup, through_dongles
         from stack.runners.realtime.launcher import fly
         from stack.runners.recording import new_log_path
 
         setup = make_setup(load_mission(mission, overrides or ()), lab, seed=seed, filter_on=not no_filter)
+        setup = through_dongles(setup, o.mock_dongles(dongles, dongle_firmware))
         log = new_log_path(out, setup)
         confirm_motors(f"Mission {setup.mission.name}", setup.real_names, yes)
         display = "plain" if headless or as_json or not sys.stdout.isatty() else "dashboard"
@@ -108,14 +111,27 @@ def simlab(
         "simlab.toml"
     ),
     seed: o.Seed = 0,
+    lab: Annotated[
+        Path | None, Option(metavar="FILE", help="Imitate this lab, its dongles too. No hardware is touched.")
+    ] = None,
+    dongles: o.Dongles = None,
+    dongle_firmware: o.DongleFirmware = None,
 ) -> None:
     """Serve a simulated lab on its own, to rehearse the --lab commands."""
-    from stack.config.setup import load_mission, make_setup
-    from stack.runners.realtime.standalone_lab import serve
+    from stack.config.setup import load_mission, make_setup, through_dongles
+    from stack.runners.realtime.standalone_lab import imitation_of, serve
     from stack.runners.warmup import compile_progress
 
     refuse_overwriting(out)
-    setup = make_setup(load_mission(mission, ["simulation.battery_minutes=600"]), seed=seed)
+    if lab and dongles:
+        raise InputError("--dongles cannot be combined with --lab, whose URIs say which dongles there are")
+    flown, mock = (
+        load_mission(mission, ["simulation.battery_minutes=600"]),
+        o.mock_dongles(dongles, dongle_firmware),
+    )
+    setup = (
+        imitation_of(flown, lab, seed, mock) if lab else through_dongles(make_setup(flown, seed=seed), mock)
+    )
     with compile_progress():
         serve(
             setup,

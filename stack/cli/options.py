@@ -1,9 +1,12 @@
 """Arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from stack.config.mock_dongles import MockDongles
 
 DEFAULT_MISSION = "connectivity"
 RUNS = Path("runs")
@@ -25,3 +28,24 @@ Overrides = Annotated[
 ]
 Jobs = Annotated[int | None, Option(min=1, help="Processes; all cores by default.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask cluster.")]
+Dongles = Annotated[
+    int | None,
+    Option(min=1, max=16, metavar="N", help="Fly the simulated drones through this many mock dongles."),
+]
+DongleFirmware = Annotated[
+    float | None,
+    Option(
+        min=0.4,
+        max=9.9,
+        metavar="VERSION",
+        help="Of the mock dongles: 5.0 has no inline mode, and 0.53 is a PA.",
+    ),
+]
+
+
+def mock_dongles(count: int | None, firmware: float | None) -> "MockDongles | None":
+    from stack.config.mock_dongles import NEWEST_FIRMWARE, MockDongles
+
+    if count is None and firmware is None:
+        return None
+    return MockDongles(count=count or 1, firmware=firmware or NEWEST_FIRMWARE)

@@ -41,6 +41,8 @@ def drill(
     out: o.OutFolder = o.RUNS,
     as_json: o.AsJson = False,
     yes: o.Yes = False,
+    dongles: o.Dongles = None,
+    dongle_firmware: o.DongleFirmware = None,
 ) -> None:
     """Inject a fault, and check how the stack reacts."""
     from stack.config.drill import bundled_drills, load_drill
@@ -57,11 +59,14 @@ def drill(
         raise InputError(
             "--offline and --disable are for simulation only: they cannot be combined with --lab"
         )
+    mock = o.mock_dongles(dongles, dongle_firmware)
+    if mock and offline:
+        raise InputError("mock dongles run in real time: they cannot be combined with --offline")
 
     with nullcontext() if offline else flight_permit() as permit:
         from stack.trials.drills.runner import drill_setup, run_in_turn
 
-        setups = [drill_setup(d, seed, lab, real.value, tuple(disable or ())) for d in drills]
+        setups = [drill_setup(d, seed, lab, real.value, tuple(disable or ()), mock) for d in drills]
 
         def announce(number: int, flown: list[str]) -> None:
             confirm_motors(f"Drill {drills[number].name}", flown, yes)

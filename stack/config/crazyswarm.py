@@ -12,8 +12,10 @@ from typing import Any
 
 import tomli_w
 
-from radio.budget import dongle_of, drone_of, max_rate_hz, validate_uri
-from stack.config.lab import Lab, Mocap, Radio
+from radio.budget import max_rate_hz
+from radio.uri import dongle_of, drone_of, validate_uri
+from stack.config.airframes import AIRFRAMES
+from stack.config.lab import SLOWEST_RATE, Lab, Mocap, Radio
 from stack.config.loader import validate
 from stack.config.yaml_file import Section, plain, read_yaml
 from stack.errors import InputError
@@ -38,7 +40,13 @@ _NOT_CARRIED = {
     "topics": "there is no ROS here",
 }
 _ROOM_MARGIN, _ROOM_HEIGHT = 0.5, 1.5
-_DRONES_PER_DONGLE, _SLOWEST_RATE = 5, 30
+_DRONES_PER_DONGLE = 20
+# Crazyswarm's types are free names, so the airframe is read from what they are called.
+_AIRFRAME_HINTS = {
+    "brushless": "brushless|cf21bl?(?![a-z])|(?<![a-z])bl(?![a-z])",
+    "thrust-upgrade": "upgrade|t350",
+    "2.1": "legacy|l250|cf20",
+}
 
 
 @dataclass
@@ -48,6 +56,7 @@ class _Drone:
     pad: list[float] | None
     left_out: str = ""
     critical_volts: float | None = None
+    airframe: str | None = None
 
 
 def import_lab(crazyflies: Path, motion_capture: Path | None = None) -> tuple[str, list[str]]:
@@ -107,7 +116,16 @@ def _drone_1(entry: Section, notes: list[str]) -> _Drone:
             f"type {kind!r:.40} is defined in crazyflieTypes.yaml, which is not read. Remove these drones "
             "if they are big quads: only the Crazyflie 2.x airframe is supported."
         )
-    return _Drone(f"cf{ident}", f"radio://*/{channel}/2M/E7E7E7E7{ident:02X}", _pad(entry, "initialPosition"))
+    uri = f"radio://*/{channel}/2M/E7E7E7E7{ident:02X}"
+    return _Drone(f"cf{ident}", uri, _pad(entry, "initialPosition"), airframe=_airframe(kind, notes))
+
+
+def _airframe(type_name: str, notes: list[str]) -> str | None:
+    for airframe, hint in _AIRFRAME_HINTS.items():
+        if re.search(hint, type_name.lower()):
+            notes.append(f'type {type_name!r:.40} became airframe = "{airframe}", for its name.')
+            return airframe
+    return None
 
 
 def _drone_2(name: str, entry: Section, types: Section, notes: list[str]) -> _Drone:
@@ -130,6 +148,7 @@ def _drone_2(name: str, entry: Section, types: Section, notes: list[str]) -> _Dr
             raise entry.error("uri", str(error)) from None
         if type_name and not types.has(type_name):
             notes.append(f"type {type_name!r:.40} is not in robot_types; it is taken for a Crazyflie 2.x.")
+        drone.airframe = _airframe(type_name, notes)
         _note_rest(kind, ("motion_capture", "big_quad", "battery"), notes)
         if kind.section("battery").has("voltage_critical"):
             drone.critical_volts = kind.section("battery").number("voltage_critical", 0, 100)
@@ -203,11 +222,15 @@ def _radio_rate(drones: list[_Drone], notes: list[str]) -> float:
     groups = defaultdict(list)
     for drone in drones:
         groups[dongle_of(drone.uri)].append(drone.uri)
-    budget = min(max_rate_hz(uris[:_DRONES_PER_DONGLE]) for uris in groups.values())
-    rate = max(5 * math.floor(min(budget, Radio.model_fields["rate_hz"].default) / 5), _SLOWEST_RATE)
+    budget = min(max_rate_hz(uris[:_DRONES_PER_DONGLE], inline=True) for uris in groups.values())
+    rate = max(5 * math.floor(min(budget, Radio.model_fields["rate_hz"].default) / 5), SLOWEST_RATE)
     for dongle, uris in groups.items():
-        if max_rate_hz(uris) < rate:
-            most = max(count for count in range(len(uris)) if max_rate_hz(uris[:count]) >= rate)
+        if max_rate_hz(uris) < rate <= max_rate_hz(uris, inline=True):
+            notes.append(
+                f"{dongle} has {len(uris)} drones, so it must be a Crazyradio 2.0 with firmware 5.1 or newer."
+            )
+        elif max_rate_hz(uris) < rate:
+            most = max(count for count in range(len(uris)) if max_rate_hz(uris[:count], inline=True) >= rate)
             notes.append(
                 f"{dongle} has {len(uris)} drones but carries only {most} at {rate} Hz. "
                 "Fly fewer at once, or add dongles, each on a channel of its own."
@@ -278,6 +301,10 @@ def _room(drones: list[_Drone], notes: list[str]) -> dict[str, Any]:
 
 def _vehicle(drones: list[_Drone], notes: list[str]) -> dict[str, Any]:
     notes.append("Weigh a drone with its markers and set vehicle.mass, in kg.")
+    if not all(drone.airframe for drone in drones):
+        notes.append(
+            f"A drone with no airframe is taken for a 2.1+; vehicle.airframe is one of {', '.join(AIRFRAMES)}."
+        )
     volts = max((drone.critical_volts for drone in drones if drone.critical_volts is not None), default=None)
     if volts is None:
         return {}
@@ -296,7 +323,8 @@ def _render(tables: dict[str, dict[str, Any]], drones: list[_Drone], notes: list
     for name, table in tables.items():
         lines += ["", f"[{name}]", *_assignments(table)]
     for drone in drones:
-        entry = ["[[drones]]", *_assignments({"name": drone.name, "uri": drone.uri, "pad": drone.pad})]
+        keys = {"name": drone.name, "uri": drone.uri, "airframe": drone.airframe, "pad": drone.pad}
+        entry = ["[[drones]]", *_assignments(keys)]
         lines += ["", *(f"# {_printable(line)}" if drone.left_out else line for line in entry)]
     return "\n".join(lines) + "\n"
 

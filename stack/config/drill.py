@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from sim.faults import KINDS, Fault
 from stack.config.faults import OPERATOR_KINDS, PROCESS_KINDS, DrillPhase, FaultSpec
 from stack.config.loader import bundled_names, load, locate, suggestion
+from stack.config.mock_dongles import MockDongles
 from stack.config.schema import Name, Table, beside_file
 from stack.config.setup import MISSIONS, MissionRef
 
@@ -59,6 +60,7 @@ class Drill(Table):
     simulated_lab: Annotated[str, AfterValidator(lambda name, info: str(beside_file(name, info)))] | None = (
         None
     )
+    dongles: MockDongles | None = None  # to run it through, without --lab
     seed: int = Field(default=0, ge=0)
     set: tuple[str, ...] = ()
     phase: DrillPhase = "mission"

@@ -4,11 +4,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from radio.budget import drone_of, validate_uri
+from radio.uri import drone_of, validate_uri
+from stack.config.airframes import AIRFRAMES, Airframe, AirframeName
 from stack.config.schema import Name, Point, Point3, Table, refuse_repeats
 
 Mass = Annotated[float, Field(ge=0.02, le=0.1)]
-Rate = Annotated[float, Field(ge=30, le=500)]
+SLOWEST_RATE = 30  # Hz; telemetry needs a packet for each of its 25 samples a second
+Rate = Annotated[float, Field(ge=SLOWEST_RATE, le=500)]
 
 
 class Mocap(Table):
@@ -32,6 +34,8 @@ class Radio(Table):
     rate_hz: Rate = 50.0
     delay: float = Field(default=0.025, ge=0, le=0.1)
     delay_spread: float = Field(default=0.015, ge=0, le=0.1)
+    inline: bool = True  # where a dongle's firmware has it
+    mock_port: int | None = Field(default=None, ge=1, le=65535)  # mock dongles on loopback, in place of USB
 
 
 class Room(Table):
@@ -45,20 +49,32 @@ class Room(Table):
         return self
 
 
-class Vehicle(Table):
-    mass: Mass = 0.034
+class Build(Table):
+    """Where a drone differs from its airframe's row."""
+
+    device_type: Name | None = None
+    mass: Mass | None = None
+    motor_thrust: float | None = Field(default=None, ge=0.05, le=1)
+    thrust_lag: float | None = Field(default=None, ge=0.03, le=0.25)
+    drag: float | None = Field(default=None, ge=0, le=2)
+
+    def applied_to(self, airframe: Airframe) -> Airframe:
+        return airframe._replace(**self.model_dump(include=set(Airframe._fields), exclude_none=True))
+
+
+class Vehicle(Build):
+    airframe: AirframeName = "2.1+"
     max_tilt_deg: float = Field(default=20.0, ge=5, le=35)
     tilt_lag: float = Field(default=0.12, ge=0.03, le=0.25)
-    drag: float = Field(default=0.42, ge=0, le=2)
     disturbance: float = Field(default=0.2, ge=0, le=3)
     takeoff_volts: float = Field(default=3.7, ge=3.2, le=4.2)
     landing_volts: float = Field(default=3.1, ge=2.9, le=4.0)
 
 
-class LabDrone(Table):
+class LabDrone(Build):
     name: Name
     uri: str | None = None
-    mass: Mass | None = None
+    airframe: AirframeName | None = None
     virtual: bool = False
     pad: Point | None = None
 
@@ -90,3 +106,9 @@ class Lab(Table):
         refuse_repeats("name", [drone.name for drone in drones])
         refuse_repeats("uri", [str(drone_of(drone.uri)) for drone in drones if drone.uri])
         return drones
+
+    def airframe_of(self, drone: LabDrone) -> Airframe:
+        """`vehicle`'s figures describe its own airframe, so a drone with another starts from that one's row."""
+        name = drone.airframe or self.vehicle.airframe
+        row = self.vehicle.applied_to(AIRFRAMES[name]) if name == self.vehicle.airframe else AIRFRAMES[name]
+        return drone.applied_to(row)

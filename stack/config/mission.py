@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from stack.config.airframes import AirframeName
 from stack.config.barriers import BarrierSpec
 from stack.config.lab import Rate, Room
 from stack.config.plugins import PluginRef
@@ -61,6 +62,9 @@ class Simulation(Table):
     room: Room = Room(low=(-3, -3, 0), high=(3, 3, 2.5))
     radio_rate_hz: Rate = 240.0
     shared_dongle: bool = False
+    airframes: tuple[AirframeName, ...] = Field(default=(), max_length=MAX_DRONES)  # given out in turn
+    plant: Literal["identified", "firmware", "crazyflow"] = "identified"
+    thrust_lag: Span | None = None
     tilt_gain: Span | None = None
     thrust_scale: Span | None = None
     link_delay: Span | None = None

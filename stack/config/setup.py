@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import cycle
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import AfterValidator
 
-from radio.budget import dongle_of
+from radio.uri import dongle_of
 from stack.arrays import Array, Flags
+from stack.config.airframes import Airframe
 from stack.config.braking import Pace, safe_pace
 from stack.config.faults import Injection
-from stack.config.lab import Lab, LabDrone, Mocap, Radio
+from stack.config.lab import SLOWEST_RATE, Lab, LabDrone, Mocap, Radio
 from stack.config.loader import bundled_or_beside, load, locate
 from stack.config.mission import Mission, Thresholds
+from stack.config.mock_dongles import MockDongles, MockLayout
 from stack.config.schema import Table
 from stack.errors import InputError
 
@@ -39,6 +42,7 @@ class Setup(Table):
     filter_on: bool = True
     check_only: bool = False
     injection: Injection = Injection()
+    mock: MockLayout | None = None  # dongles in front of the simulated drones, in real time
 
     @property
     def count(self) -> int:
@@ -62,8 +66,17 @@ class Setup(Table):
         return np.array([(*drone.start, self.mission.height)[:3] for drone in self.mission.drones])
 
     @cached_property
-    def masses(self) -> Array:
-        return np.array([drone.mass or self.lab.vehicle.mass for drone in self.lab.drones])
+    def airframes(self) -> tuple[Airframe, ...]:
+        return tuple(map(self.lab.airframe_of, self.lab.drones))
+
+    @cached_property
+    def full_thrust(self) -> Array:
+        """(n,) m/s² that a full thrust command should give each drone."""
+        return np.array([4 * airframe.motor_thrust / airframe.mass for airframe in self.airframes])
+
+    @cached_property
+    def drags(self) -> Array:
+        return np.array([airframe.drag for airframe in self.airframes])
 
     @cached_property
     def simulated(self) -> Flags:
@@ -71,11 +84,16 @@ class Setup(Table):
         return np.array([drone.virtual or self.hardware == "radios" for drone in self.lab.drones])
 
     @cached_property
+    def uris(self) -> tuple[str | None, ...]:
+        """None for a virtual drone, unless it is behind a mock dongle."""
+        return self.mock.uris if self.mock else tuple(drone.uri for drone in self.lab.drones)
+
+    @cached_property
     def dongles(self) -> tuple[tuple[int, ...], ...]:
         """The drones of each radio process. Virtual drones share one."""
         groups: dict[str, list[int]] = {}
-        for index, drone in enumerate(self.lab.drones):
-            groups.setdefault(dongle_of(drone.uri) if drone.uri else "", []).append(index)
+        for index, uri in enumerate(self.uris):
+            groups.setdefault(dongle_of(uri) if uri else "", []).append(index)
         return tuple(tuple(group) for group in groups.values())
 
     @property
@@ -144,6 +162,24 @@ def make_setup(mission: Mission, lab_file: Path | None = None, **options: Any) -
     return setup
 
 
+def through_dongles(setup: Setup, wanted: MockDongles | None) -> Setup:
+    """A simulated flight through mock dongles, with its radio rate lowered to what they carry."""
+    if wanted is None:
+        return setup
+    if setup.hardware != "none":
+        raise InputError("mock dongles are for simulation only: they cannot be combined with --lab")
+    layout, radio = wanted.layout(setup.count), setup.lab.radio
+    rate = min(radio.rate_hz, layout.highest_rate(radio.inline))
+    if rate < SLOWEST_RATE:
+        raise InputError(
+            f"--dongles {wanted.count}: that carries under {SLOWEST_RATE} Hz for each of {setup.count} drones; add some"
+        )
+    lab = setup.lab.model_copy(update={"radio": radio.model_copy(update={"rate_hz": rate})})
+    return Setup.model_validate(
+        {name: getattr(setup, name) for name in Setup.model_fields} | {"lab": lab, "mock": layout}
+    )
+
+
 def rehearsal_of(lab: Lab, source: Path | str) -> Lab:
     """The same lab with every drone simulated."""
     if abs(lab.room.low[2]) > _FLOOR_TOLERANCE:
@@ -162,12 +198,15 @@ def rehearsal_setup(mission: Mission, lab_file: Path, **options: Any) -> Setup:
 
 
 def _simulated_lab(mission: Mission) -> Lab:
+    airframes = cycle(mission.simulation.airframes or [None])
     return Lab(
         version=1,
         mocap=Mocap(host="127.0.0.1"),
         radio=Radio(rate_hz=mission.simulation.radio_rate_hz),
         room=mission.simulation.room,
-        drones=tuple(LabDrone(name=drone.name, virtual=True) for drone in mission.drones),
+        drones=tuple(
+            LabDrone(name=drone.name, virtual=True, airframe=next(airframes)) for drone in mission.drones
+        ),
     )
 
 

@@ -24,16 +24,15 @@ class Case(Table):
     set: tuple[str, ...] = ()
     seeds: int = Field(default=1, ge=1, le=100_000)
     max_tracking_rms: float | None = Field(default=None, gt=0)  # m: the priority drone's, else the worst
+    max_impact: float | None = Field(default=None, gt=0)  # m/s at touchdown
     breaks_limits: bool = False  # a comparison: it fails only if every seed holds its limits
 
     @model_validator(mode="after")
     def _one_subject(self) -> Self:
         if (self.mission is None) == (self.drill is None):
             raise ValueError("a case needs either `mission` or `drill`")
-        if self.drill and self.model_fields_set & {"physics", "set", "max_tracking_rms", "breaks_limits"}:
-            raise ValueError(
-                "physics, set, max_tracking_rms and breaks_limits go with `mission`; a drill states its own"
-            )
+        if self.drill and (misplaced := self.model_fields_set - {"name", "mission", "drill", "seeds"}):
+            raise ValueError(f"{' and '.join(sorted(misplaced))} go with `mission`; a drill states its own")
         return self
 
     @property

@@ -1,31 +1,30 @@
 """The altitude stage: height tracking, touchdown, and an on-line estimate of each drone's thrust scale."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from radio.attitude import GRAVITY, MAX_FORCE
+from radio.attitude import GRAVITY
 from stack.arrays import Drone, Drones
 from stack.config.setup import Setup
 from stack.flight.follower import PlanFollower
 from stack.flight.jit import entry, kernel
+from stack.flight.thrust import MOTORS, lead, motors_of
 from stack.messages.topics import Plan, Planar, State, Vertical
 from stack.messages.vocabulary import Mode, Touchdown, is_coming_down, is_powered
 
 CLIMB_SPEED = 0.5
-THRUST_LAG = 0.07
-VERTICAL_DRAG = 1.24  # times the horizontal, in crazyflow's fits
 COMMAND_MAX_AGE = 0.05  # an older command is not sent
 DEAF_SECONDS = 0.1  # without telemetry, two samples missed: it may not be hearing its commands either
 BELOW_FLOOR = -0.1  # m; a drone that is reckoned to be lower, and has felt nothing, is pressed down
 
-_POSITION_GAIN = 2.5
+# Calm for any thrust lag of 0.05 to 0.18 s behind 10 to 40 ms of delay, whichever airframe the lab file names.
+_POSITION_GAIN = 1.5
 _VELOCITY_GAIN = 6.0
 _MAX_SINK_ACCEL = 2.0
-_OBSERVER_RATE = 6.0  # rad/s, a double pole
+_OBSERVER_RATE = 5.0  # rad/s, a double pole
 _HOVER_SECONDS = 1.0
-_SCALE_RANGE = (0.55, 6.0)
+_SCALE_RANGE = (0.4, 6.0)
 _FLOOR_HEIGHT, _AT_REST = 0.025, 0.15  # m, m/s
 # It is carried by something else once its thrust would be too little for the strongest drone, and for itself.
 _CARRIED_SCALE, _CARRIED_SHARE = 2.3, 1.6
@@ -34,8 +33,7 @@ _PRESS_RATE, _PRESS_SECONDS = 1.5, 1.5
 
 MODEL = np.dtype(
     [
-        ("max_thrust", "f8"),  # m/s² at a thrust scale of 1
-        ("thrust", "f8"),  # likewise: what was asked for, after the lag
+        *MOTORS.descr,
         ("climb_rate", "f8"),  # as predicted
         ("pressed", "f8"),  # s of the final ramp
     ]
@@ -44,7 +42,6 @@ MODEL = np.dtype(
 
 class _Tick(NamedTuple):
     step: float
-    drag: float
     filter_owns_height: bool
 
 
@@ -61,15 +58,12 @@ def overshoot_braking(climb_rate: float, allowed: float) -> float:
 
 
 @kernel
-def _observe(
-    tick: _Tick, model: Drone, scale: float, asked: float, climb_rate: float, resting: bool
-) -> float:
+def _observe(tick: _Tick, model: Drone, scale: float, climb_rate: float, resting: bool) -> float:
     """The next thrust scale s, from v̇ = s f - g - drag v, where f is the lagged nominal thrust."""
-    accel = scale * model.thrust - GRAVITY - tick.drag * climb_rate
+    accel = scale * model.thrust - GRAVITY - model.drag * climb_rate
     if resting:  # the floor carries what the thrust does not
         accel = max(accel, 0.0)
     surprise = climb_rate - model.climb_rate
-    model.thrust += (asked - model.thrust) * (1 - math.exp(-tick.step / (THRUST_LAG + 0.02)))
     model.climb_rate += tick.step * (accel + 2 * _OBSERVER_RATE * surprise)
     scale += tick.step * _OBSERVER_RATE**2 * surprise * scale / GRAVITY
     return min(max(scale, _SCALE_RANGE[0]), _SCALE_RANGE[1])
@@ -118,9 +112,9 @@ def _control(
         unobserved = landing and deaf and state.uncertainty and height < BELOW_FLOOR
         model.pressed = model.pressed + tick.step if unobserved else 0.0
         applied = vertical_accel(tick.filter_owns_height, planars[i], out)
-        lift = GRAVITY + applied + tick.drag * climb_rate
-        asked = min(lift / out.thrust_scale, model.max_thrust * max(state.upright, 0.5))
-        scale = _observe(tick, model, out.thrust_scale, asked, climb_rate, not landing and height < 0.005)
+        lift = GRAVITY + applied + model.drag * climb_rate
+        scale = _observe(tick, model, out.thrust_scale, climb_rate, not landing and height < 0.005)
+        lead(model, lift / out.thrust_scale, state.upright, tick.step)
         if deaf:  # how it moves says nothing of our commands
             out.thrust_scale = out.hover_scale / (1 - _PRESS_RATE * model.pressed / GRAVITY)
             model.climb_rate = climb_rate
@@ -135,9 +129,7 @@ class AltitudeStage:
     def __init__(self, setup: Setup) -> None:
         self.out = Vertical(setup.count)
         self.out.thrust_scale[:] = self.out.hover_scale[:] = 1.0
-        self._models = np.zeros(setup.count, MODEL)
-        self._models["max_thrust"] = MAX_FORCE / setup.masses
-        self._drag = VERTICAL_DRAG * setup.lab.vehicle.drag
+        self._models = motors_of(setup, MODEL)
         self._follower = PlanFollower()
 
     def take_over(self, state: State, last: Vertical) -> None:
@@ -150,7 +142,7 @@ class AltitudeStage:
 
     def step(self, now: float, state: State, plan: Plan, planar: Planar) -> Vertical:
         out = self.out
-        tick = _Tick(min(max(state.arrival - out.arrival, 0.0), 0.02), self._drag, planar.owns_height != 0)
+        tick = _Tick(min(max(state.arrival - out.arrival, 0.0), 0.02), planar.owns_height != 0)
         out.follow(state, now)
         out.state_seq, out.plan_seq, out.planar_seq = state.seq, plan.seq, planar.seq
         plan = self._follower.current(now, plan, state)

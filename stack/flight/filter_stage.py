@@ -8,7 +8,7 @@ import numpy as np
 
 from filter.swarm import SwarmFilter
 from filter.swarm.filter import kernel_view
-from radio.attitude import MAX_FORCE
+from radio.attitude import THRUST_CEILING
 from stack.arrays import Array
 from stack.config.barriers import Python
 from stack.config.braking import highest_c1
@@ -52,7 +52,7 @@ class FilterStage:
         self._halted = not user_code and (self._has_controller or declared != mission.barriers)
         self._asking_since = math.inf
         self._follower = PlanFollower()
-        self._max_thrust = MAX_FORCE / setup.masses
+        self._max_thrust = THRUST_CEILING * setup.full_thrust
         self._motions = np.zeros(count, MOTION)
         self._position, self._velocity, self._wanted = (
             self._motions[f] for f in ("position", "velocity", "wanted")

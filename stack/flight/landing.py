@@ -15,6 +15,8 @@ from stack.flight.sites import ANYWHERE, NEARBY, ROOM_TO_SPARE, Floor, Wanted
 from stack.messages.topics import Plan, Planar, State
 from stack.messages.vocabulary import Mode, is_coming_down
 
+SPIN_RATE = math.radians(120)
+
 _PERIOD = 0.04  # s between looks at the way down
 _SEEN_SINK = (0.35, 0.7)  # m/s at the floor, and at most
 _BLIND_SINK = (0.55, 1.1)  # sooner down is less drift, and a firm touchdown is felt
@@ -27,6 +29,7 @@ _BLIND_NEED = (
 )
 _LEAST_GAP = 0.15  # m from its centre, which will do in the end
 _BLIND_OVER, _BLIND_HEADROOM = 0.3, 0.4  # m: this near one that is down, it stays this high
+_ASTRAY = 1.0  # m of uncertainty, after about 5 s unseen: whatever is below is then safer than drifting on
 _RISE = 0.3  # m/s
 _AT_SITE = 0.1  # m
 _STALL_SECONDS, _PROGRESS = 1.5, 0.1  # a drone that gets less than this many metres nearer looks again
@@ -107,7 +110,8 @@ class LandingPlanner:
         height, blind = state.position[:, 2] - plan.ground, self._landing & (state.age > _BLIND_SECONDS)
         if (blind != self._blind).any():
             self._blind, self._placed[:] = blind, False
-        drifting = blind | (plan.level != 0)
+        hurried = blind | (np.abs(state.yaw_rate) > SPIN_RATE)  # a spinning drone never comes to rest
+        drifting = hurried | (plan.level != 0)
         above = np.maximum(height - 0.4, 0.0)
         seen_sink = np.minimum(_SEEN_SINK[0] + 0.4 * above, _SEEN_SINK[1])
         blind_sink = np.minimum(_BLIND_SINK[0] + 0.7 * above, _BLIND_SINK[1])
@@ -118,7 +122,7 @@ class LandingPlanner:
         # A drone that touches down stops dead, which the one behind it does not expect.
         gentle = 0.1 + 0.2 * self._stalls + 1.2 * np.maximum(height - 0.1, 0.0)
         sliding = np.hypot(*state.velocity[:, :2].T) > np.where(
-            blind, 1.0 + 2 * np.maximum(height, 0.0), gentle
+            hurried, 1.0 + 2 * np.maximum(height, 0.0), gentle
         )
         self._over_obstacle = self._find_over_obstacles(state, plan)
         clear = ~sliding & ~self._over_obstacle
@@ -127,10 +131,9 @@ class LandingPlanner:
             urgent = blind & (height > 0)
         self.right_of_way = int(np.argmax(np.where(urgent, height, -np.inf))) if urgent.any() else -1
         planned = np.minimum(sink * clear, self._sink_above_others(height))
-        out.sink[:] = np.where(plan.mode == Mode.DESCEND.value, sink, planned) * self._landing
-        out.committed[:] = self._motions["committed"] = (out.sink > 0) & (
-            blind | (plan.mode == Mode.DESCEND.value)
-        )
+        straight = (plan.mode == Mode.DESCEND.value) | (blind & (state.uncertainty > _ASTRAY))
+        out.sink[:] = np.where(straight, sink, planned) * self._landing
+        out.committed[:] = self._motions["committed"] = (out.sink > 0) & (blind | straight)
 
     def _find_over_obstacles(self, state: State, plan: Plan) -> Flags:
         """The landing drones whose way down is blocked, where they are or where they are about to be."""

@@ -33,7 +33,7 @@ class MocapStage:
         self._clocks = [FrameClock(mocap.delay) for _ in sources]
         self._sightings, self._sighted_at = State(setup.count).drones, np.zeros(setup.count)
         self._trackers = [
-            Tracker(np.isin(range(setup.count), rows), mocap.noise, setup.lab.vehicle.drag, self._sightings)
+            Tracker(np.isin(range(setup.count), rows), mocap.noise, setup.drags, self._sightings)
             for rows in sources
         ]
         self._reckoner = Reckoner(self.state.drones)

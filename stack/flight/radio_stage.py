@@ -9,19 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radio.attitude import to_setpoint
+from radio import status
+from radio.attitude import GRAVITY, to_setpoint
 from stack.arrays import Drone, Drones, Flags, Ints
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import (
     BELOW_FLOOR,
     COMMAND_MAX_AGE,
-    VERTICAL_DRAG,
     is_in_sight,
     vertical_accel,
 )
 from stack.flight.follower import PlanFollower
 from stack.flight.jit import entry, kernel
 from stack.flight.standby import Standby
+from stack.flight.thrust import MOTORS, lead, motors_of
 from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Vertical
 from stack.messages.vocabulary import Mode, Phase, Source, Touchdown, is_powered
 
@@ -32,15 +33,15 @@ TELEMETRY_PERIOD = 0.012  # between the records that pass telemetry on
 _HAND_BACK_SECONDS = 0.3  # a standby that has flown for longer keeps the swarm until it is down
 _SINK_SPEED, _BRAKE_GAIN, _SINK_GAIN, _MOST_BRAKING = 0.6, 2.5, 4.0, 2.0  # of the last resort
 
-MEMORY = np.dtype([("member", "i8"), ("mass", "f8"), ("effective_mass", "f8")])
+MEMORY = np.dtype([*MOTORS.descr, ("member", "i8"), ("thrust_scale", "f8")])
 
 
 class _Tick(NamedTuple):
     source: int  # of the commands given; BRAKE if there are none
     owns_height: bool
     stopped: bool
+    step: float  # s since the last
     max_tilt: float
-    vertical_drag: float
     tilt_lead: float  # s by which a spinning drone's heading is led
 
 
@@ -94,18 +95,22 @@ def _convert(
         elif drone.member and not out.landed and tick.source != Source.BRAKE:
             out.landed = vertical.landed
         if not drone.member or out.landed or tick.stopped or not is_powered(plan.mode):
+            drone.thrust = 0.0
             continue
         if tick.source == Source.BRAKE:
             _last_resort(state, plan, out)
             ax, ay = out.asked[0], out.asked[1]
         else:
-            drone.effective_mass = drone.mass / vertical.thrust_scale
+            drone.thrust_scale = vertical.thrust_scale
             ax, ay = planar.accel[0], planar.accel[1]
             out.asked[0], out.asked[1] = planar.wanted[0], planar.wanted[1]
             out.asked[2] = vertical_accel(tick.owns_height, planar, vertical)
-        az = out.asked[2] + tick.vertical_drag * state.velocity[2]
+        scale, lift = drone.thrust_scale, GRAVITY + out.asked[2] + drone.drag * state.velocity[2]
+        led = scale * lead(drone, lift / scale, state.upright, tick.step)
+        # The tilt is for the thrust that it will have, not for the lead that gets it there.
+        ax, ay, az = ax * led / lift, ay * led / lift, led - GRAVITY
         heading = state.yaw + tick.tilt_lead * state.yaw_rate
-        setpoint = to_setpoint(ax, ay, az, heading, drone.effective_mass, tick.max_tilt)
+        setpoint = to_setpoint(ax, ay, az, heading, scale * drone.full_thrust, tick.max_tilt)
         for column in range(4):
             out.setpoint[column] = setpoint[column]
         out.source, flying = tick.source, True
@@ -113,23 +118,24 @@ def _convert(
 
 
 class RadioStage:
-    """After each step, `out.setpoint` is to be sent if `due`; `arm`, `feed` and `cut` name who gets those."""
+    """After each step, `out.setpoint` is to be sent if `due`; `arm`, `disarm`, `feed` and `cut` name who gets those."""
 
     def __init__(self, setup: Setup, members: tuple[int, ...]) -> None:
         count, lab = setup.count, setup.lab
         self.out = Command(count)
-        self.due = False
+        self.armed = self.due = False
         self.arm: Flags | None = None
+        self.disarm: Flags | None = None
         self.feed: Flags | None = None
         self.cut: Flags | None = None
         self.standby = Standby(setup)
-        self._drones = np.zeros(count, MEMORY)
+        self._drones = motors_of(setup, MEMORY)
         self._drones["member"][list(members)] = 1
-        self._drones["mass"] = self._drones["effective_mass"] = setup.masses
+        self._drones["thrust_scale"] = 1.0
         self.members = self._drones["member"] != 0
         # Whether tilt lags behind a spinning body depends on the airframe, so half of that lag is allowed for.
         tilt_lead = lab.mocap.delay + lab.radio.delay + lab.vehicle.tilt_lag / 2
-        self._vehicle = (math.radians(lab.vehicle.max_tilt_deg), VERTICAL_DRAG * lab.vehicle.drag, tilt_lead)
+        self._vehicle = (math.radians(lab.vehicle.max_tilt_deg), tilt_lead)
         self._period = 1 / lab.radio.rate_hz
         self._slack = 0.5 / lab.mocap.rate_hz
         self._every_frame = lab.radio.rate_hz >= lab.mocap.rate_hz
@@ -153,6 +159,7 @@ class RadioStage:
         stop: bool,
     ) -> Command:
         out, standby = self.out, self.standby
+        step = min(max(now - out.time, 0.0), 2 * RADIO_TIMEOUT)
         out.fresh = planar.seq != out.planar_seq and vertical.seq != out.vertical_seq
         out.follow(planar if planar.arrival <= vertical.arrival else vertical, now)
         out.state_seq, out.plan_seq = state.seq, plan.seq
@@ -171,11 +178,11 @@ class RadioStage:
             source, planar, vertical = self._stand_by(now, plan, planar, vertical)
         else:
             self._standby_since, standby.engaged = math.inf, False
-        tick = _Tick(source.value, planar.owns_height != 0, out.stop != 0, *self._vehicle)
+        tick = _Tick(source.value, planar.owns_height != 0, out.stop != 0, step, *self._vehicle)
         self._flying = _convert(
             tick, self._drones, standby.state.drones, plan.drones, planar.drones, vertical.drones, out.drones
         )
-        self._schedule(now, plan, self._stopped if out.stop else plan.mode, newly_stopped)
+        self._schedule(now, plan, self._stopped if out.stop else plan.mode, newly_stopped, telemetry)
         return out
 
     def pass_on(self, now: float, telemetry: Telemetry) -> None:
@@ -195,17 +202,24 @@ class RadioStage:
                 self._standby_failed = True
         return Source.BRAKE if self._standby_failed else Source.STANDBY, planar, vertical
 
-    def _schedule(self, now: float, plan: Plan, mode: Ints, newly_stopped: bool) -> None:
-        self.due = plan.armed != 0 and (self._every_frame or now + self._slack >= self._next_send)
+    def _schedule(
+        self, now: float, plan: Plan, mode: Ints, newly_stopped: bool, telemetry: Telemetry
+    ) -> None:
+        self.armed = plan.armed != 0
+        self.due = self.armed and (self._every_frame or now + self._slack >= self._next_send)
         if self.due:
             self._next_send = max(self._next_send, now - self._slack) + self._period
-        self.arm = self.feed = self.cut = None
+        self.arm = self.disarm = self.feed = self.cut = None
         service = now >= self._next_service
         if service and plan.armed:
             self._next_service = now + WATCHDOG_PERIOD
             self.feed = self.members & (mode != Mode.CUT.value)
             if plan.phase == Phase.ARM:
                 self.arm = self.feed
+            elif plan.phase > Phase.TAKEOFF:  # a Brushless idles its propellers for as long as it is armed
+                idling = telemetry.supervisor_info & (status.ARMED | status.AUTO_ARM) == status.ARMED
+                if (down := self.members & idling & (mode == Mode.OFF.value)).any():
+                    self.disarm = down
         # An emergency stop has no reply, so it is repeated.
         if (
             plan.armed

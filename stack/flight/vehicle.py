@@ -17,12 +17,12 @@ from estimation.reckoning_kernel import FILTER_RATE
 from radio.attitude import GRAVITY
 from stack.arrays import Array, Drone, Drones
 from stack.config.setup import Setup
-from stack.flight.altitude_stage import THRUST_LAG
 from stack.flight.jit import entry, kernel
 from stack.messages.topics import Planar, State
 
 _HISTORY = 128  # commands; longer than any delay that a lab file allows
 _DAMPING = 0.65  # of the response, which is second order behind a delay
+_THRUST_LAG = 0.07  # s: a little over the lag that every airframe is led to, since thrust has a ceiling
 _DELAY_SHARE = 0.15  # of the stated tilt lag
 
 # How each drone moves, as the filter is to see it.
@@ -51,29 +51,33 @@ _SIGNAL = np.dtype(
         ("history", "f8", (_HISTORY,)),  # by tick
         ("response", "f8"),
         ("rate", "f8"),
+        ("quick", "f8"),  # the response's changes over the last _QUICK_SECONDS
         ("pending_position", "f8"),  # what the commands under way will still add
         ("pending_velocity", "f8"),
     ]
 )
 
-# The fit of the measured tilt to the commanded one. A cross gain is a heading error.
-_GAIN, _GAIN_TIMES_LAG, _CROSS_GAIN, _BIAS_X, _BIAS_Y = range(5)
-_UNKNOWNS = 5
+# The fit of the measured tilt to the commanded one. A cross gain is a heading error. The quick gain is for
+# the firmware's loops, which give a brief command a fifth less tilt than a held one.
+_GAIN, _GAIN_TIMES_LAG, _CROSS_GAIN, _QUICK_GAIN, _BIAS_X, _BIAS_Y = range(6)
+_UNKNOWNS = 6
+_QUICK_SECONDS = 0.15
 _FIT = np.dtype(
     [
         ("estimate", "f8", (_UNKNOWNS,)),
         ("covariance", "f8", (_UNKNOWNS, _UNKNOWNS)),
+        ("drag", "f8"),
         ("impulse", "f8", (2,)),  # the velocity that its commands have given it, in their own axes
         ("regressor", "f8", (_UNKNOWNS,)),  # scratch, as is the next
         ("spread", "f8", (_UNKNOWNS,)),
     ]
 )
 
-_PRIOR = np.array([0.35, 0.03, 0.5, 0.2, 0.2]) ** 2
-_DRIFT = (1e-5, 1e-7, 1e-6, 0.003, 0.003)  # variance per second
+_PRIOR = np.array([0.35, 0.03, 0.5, 0.3, 0.2, 0.2]) ** 2
+_DRIFT = (1e-5, 1e-7, 1e-6, 1e-5, 0.003, 0.003)  # variance per second
 _TILT_NOISE = 1.5e-4  # (m/s²)² s: attitude noise and what the model leaves out
 _GAIN_RANGE = (0.55, 1.7)
-_EXTRA_LAG = 0.05
+_EXTRA_LAG = 0.08
 _UNDO_RATE = 5.0  # 1/s
 
 
@@ -81,12 +85,11 @@ class _Response(NamedTuple):
     period: float
     delay: int  # ticks
     tilt_lag: float
-    drag: float
 
 
 @kernel
 def _lag(model: _Response, axis: int) -> float:
-    return THRUST_LAG if axis == 2 else model.tilt_lag
+    return _THRUST_LAG if axis == 2 else model.tilt_lag
 
 
 @kernel
@@ -106,19 +109,21 @@ def _advance(model: _Response, signal: Drone, axis: int, tick: int, ticks: int, 
         heard = signal.history[(now - model.delay) % _HISTORY]
         signal.rate += step * omega * (omega * (heard - signal.response) - 2 * _DAMPING * signal.rate)
         signal.response += step * signal.rate
+        signal.quick += step * (signal.rate - signal.quick / _QUICK_SECONDS)
         signal.pending_velocity += step * (sent - signal.response)
         signal.pending_position += step * (signal.pending_velocity - _lead(model, axis) * signal.response)
 
 
 @kernel
 def _identify(fit: Drone, tilts: Drones, measured: Array, step: float) -> None:
-    """A Kalman step on g·tilt = k m - kΔ ṁ + c m⊥ + b, where m is the modelled response to our commands."""
+    """A Kalman step on g·tilt = k m - kΔ ṁ + c m⊥ + q m̃ + b: m is the modelled response, and m̃ its quick part."""
     estimate, covariance, row, spread = fit.estimate, fit.covariance, fit.regressor, fit.spread
     for k in range(_UNKNOWNS):
         covariance[k, k] += step * _DRIFT[k]
     for axis in range(2):
         row[_GAIN], row[_GAIN_TIMES_LAG] = tilts[axis].response, -tilts[axis].rate
         row[_CROSS_GAIN] = tilts[0].response if axis else -tilts[1].response
+        row[_QUICK_GAIN] = tilts[axis].quick
         row[_BIAS_X], row[_BIAS_Y] = 1 - axis, axis
         surprise, variance = GRAVITY * measured[axis], _TILT_NOISE / step
         for k in range(_UNKNOWNS):
@@ -145,7 +150,13 @@ def _predict(model: _Response, accels: Drones, states: Drones, motions: Drones) 
 
 @entry
 def _compensate(
-    model: _Response, fits: Drones, tilts: Drones, states: Drones, motions: Drones, outs: Drones
+    model: _Response,
+    fits: Drones,
+    accels: Drones,
+    tilts: Drones,
+    states: Drones,
+    motions: Drones,
+    outs: Drones,
 ) -> None:
     for i in range(len(fits)):
         state, motion, out, estimate = states[i], motions[i], outs[i], fits[i].estimate
@@ -154,25 +165,29 @@ def _compensate(
             estimate[_BIAS_Y] += model.period * FILTER_RATE * state.accel[1]
             _identify(fits[i], tilts[i], state.tilt[:], model.period)
         gain = min(max(estimate[_GAIN], _GAIN_RANGE[0]), _GAIN_RANGE[1])
+        extra_lag = (estimate[_GAIN_TIMES_LAG] - _QUICK_SECONDS * estimate[_QUICK_GAIN]) / gain
+        extra_lag = min(max(extra_lag, -_EXTRA_LAG), _EXTRA_LAG)
         for axis, bias in enumerate((estimate[_BIAS_X], estimate[_BIAS_Y])):
             offset = 0.0
             if motion.aloft:  # on the floor tilt moves nothing, so the estimated disturbance means nothing
                 coming = FILTER_RATE * (motion.velocity[axis] - state.velocity[axis])
                 offset = -(bias + coming + state.disturbance[axis]) / gain
                 out.trim[axis] += model.period * (offset - out.trim[axis])
-            lean = (motion.wanted[axis] + model.drag * motion.velocity[axis]) / gain + offset
+            # A slow drone is led and a quick one held back, so that each has the swarm's lag.
+            led = extra_lag / _lead(model, axis) * (motion.wanted[axis] - accels[i, axis].response)
+            lean = (motion.wanted[axis] + led + fits[i].drag * motion.velocity[axis]) / gain + offset
             if motion.level:
                 # Mocap's axes are in doubt, but the opposite of what it was told stops it whatever they are.
                 lean = -_UNDO_RATE * fits[i].impulse[axis]
             out.accel[axis] = lean if motion.steered else 0.0
-            felt = out.accel[axis] - model.drag * fits[i].impulse[axis]
+            felt = out.accel[axis] - fits[i].drag * fits[i].impulse[axis]
             fits[i].impulse[axis] = fits[i].impulse[axis] + model.period * felt if motion.aloft else 0.0
         for axis in range(3):
             out.wanted[axis] = motion.wanted[axis] if motion.steered else 0.0
         out.accel[2] = out.wanted[2]
         out.tilt_gain = math.hypot(estimate[_GAIN], estimate[_CROSS_GAIN])
         out.heading_error = math.atan2(estimate[_CROSS_GAIN], estimate[_GAIN])
-        out.lag = _lead(model, 0) + min(max(estimate[_GAIN_TIMES_LAG] / gain, -_EXTRA_LAG), _EXTRA_LAG)
+        out.lag = _lead(model, 0) + extra_lag
 
 
 @entry
@@ -201,11 +216,12 @@ class VehicleModel:
         lag = (1 - _DELAY_SHARE) * lab.vehicle.tilt_lag
         link = lab.mocap.delay + lab.radio.delay + 0.5 * max(1 / lab.radio.rate_hz - period, 0)
         delay = min(1 + round((link + lab.vehicle.tilt_lag - lag) / period), _HISTORY - 1)
-        self._model = _Response(period, delay, lag, lab.vehicle.drag)
+        self._model = _Response(period, delay, lag)
         self.lead = (delay - 1) * period + lag  # s, horizontally
         self._accels, self._tilts = np.zeros((setup.count, 3), _SIGNAL), np.zeros((setup.count, 2), _SIGNAL)
         self._fits = np.zeros(setup.count, _FIT)
         self._fits["estimate"][:, _GAIN] = 1.0
+        self._fits["drag"] = setup.drags
         self._fits["covariance"] = np.diag(_PRIOR)
         self._tick = _HISTORY
 
@@ -216,12 +232,15 @@ class VehicleModel:
         )
         estimate, gain, heading = self._fits["estimate"], last.tilt_gain[known], last.heading_error[known]
         estimate[known, _GAIN], estimate[known, _CROSS_GAIN] = gain * np.cos(heading), gain * np.sin(heading)
+        estimate[known, _GAIN_TIMES_LAG] = gain * np.nan_to_num(
+            last.lag[known] - self.lead, posinf=0.0, neginf=0.0
+        )
         estimate[known, _BIAS_X:] = -gain[:, None] * last.trim[known] - state.disturbance[known]
-        self._fits["covariance"][known] = np.diag(_PRIOR * [0.01, 0.1, 0.001, 1, 1])
+        self._fits["covariance"][known] = np.diag(_PRIOR * [0.01, 0.1, 0.001, 0.1, 1, 1])
         self._accels[:] = self._tilts[:] = 0
         self._accels["history"][:] = state.accel[..., None]
         self._accels["response"] = state.accel
-        leads = self.lead + np.array([0, 0, THRUST_LAG - self._model.tilt_lag])
+        leads = self.lead + np.array([0, 0, _THRUST_LAG - self._model.tilt_lag])
         self._accels["pending_velocity"] = leads * state.accel
         lean = np.nan_to_num(last.accel[:, :2], posinf=0.0, neginf=0.0)
         self._tilts["history"][:], self._tilts["response"] = lean[..., None], lean
@@ -234,7 +253,7 @@ class VehicleModel:
         """Turn the wanted accelerations into `out.accel`, `periods` after the last call."""
         ticks = min(max(periods, 1), _HISTORY)
         self._tick += ticks
-        _compensate(self._model, self._fits, self._tilts, state.drones, motions, out.drones)
+        _compensate(self._model, self._fits, self._accels, self._tilts, state.drones, motions, out.drones)
         _remember(
             self._model, self._tick, ticks, self._accels, self._tilts, state.drones, motions, out.drones
         )

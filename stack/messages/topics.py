@@ -127,7 +127,7 @@ class Vertical(Record):
 
 
 class Command(Record):
-    """What one radio process handed to cflib. Rows of other dongles' drones stay zero."""
+    """What one radio process handed to its links. Rows of other dongles' drones stay zero."""
 
     state_seq = Scalar(int)
     plan_seq = Scalar(int)
@@ -157,6 +157,9 @@ class Telemetry(Record):
     climb_rate = PerDrone()
     asked = PerDrone(3)
     motors_on = PerDrone(kind=int)
+    delivered = PerDrone(kind=int)  # setpoints so far: acknowledged through a dongle, or sent over UDP
+    waited = PerDrone()  # s from the hand-over of the last of those until then
+    dongle_lost = PerDrone(kind=int)
     published = PerDrone(kind=int)  # `seq`, which each drone keeps when several dongles' records are joined
 
 

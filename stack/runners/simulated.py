@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from sim import World
+from sim import LabServer, World
 from sim.conditions import Conditions
 from sim.contact import BODY_RADIUS
 from stack.arrays import Array, Flags
+from stack.config.airframes import AIRFRAMES, Airframe
 from stack.config.barriers import KeepOut
 from stack.config.lab import Lab, Vehicle
 from stack.config.setup import Setup
@@ -14,7 +15,7 @@ from stack.messages.topics import Truth
 from stack.runners.injection import faults_among
 
 _PAD_SCATTER = 0.015  # m: nobody puts a drone exactly on its mark
-_NOT_CONDITIONS = {"room", "radio_rate_hz", "controller_seconds"}
+_NOT_CONDITIONS = {"room", "radio_rate_hz", "controller_seconds", "airframes"}
 
 
 class Obstacles:
@@ -55,17 +56,41 @@ def build_world(setup: Setup, obstacles: Obstacles | None = None) -> World:
     """The physics of the setup's simulated drones, in the order of `np.flatnonzero(setup.simulated)`."""
     members = np.flatnonzero(setup.simulated).tolist()
     stated = setup.mission.simulation.model_dump(exclude=_NOT_CONDITIONS, exclude_none=True)
+    lab, dongles = setup.lab, {i: k for k, group in enumerate(setup.dongles) for i in group}
+    names = [lab.drones[index].airframe or lab.vehicle.airframe for index in members]
     world = World(
         pads_of(setup)[members],
         setup.seed,
         Conditions(**(_conditions_of(setup.lab) | stated)),
+        [dongles[index] for index in members],
         faults=faults_among(setup.injection, members, "mocap", "link", "vehicle", "wire"),
         rate_hz=setup.lab.mocap.rate_hz,
         room=(setup.lab.room.low, setup.lab.room.high),
         obstacles=obstacles,
+        airframes=names,
     )
-    world.drones["mass"] *= setup.masses[members] / Vehicle().mass
+    for row, (index, name) in enumerate(zip(members, names, strict=True)):
+        _customise(world, row, AIRFRAMES[name], setup.airframes[index])
     return world
+
+
+def build_server(setup: Setup, obstacles: Obstacles | None = None) -> LabServer:
+    names = [name for name, simulated in zip(setup.names, setup.simulated, strict=True) if simulated]
+    world, mock = build_world(setup, obstacles), setup.mock
+    if mock is None:
+        return LabServer(world, names)
+    return LabServer(world, names, radio_uris=mock.uris, dongle_firmware=mock.firmware)
+
+
+def _customise(world: World, row: int, stock: Airframe, stated: Airframe) -> None:
+    """A simulated drone differs from its airframe as the lab file says that it does."""
+    drone = world.drones[row]
+    drone["mass"] *= stated.mass / stock.mass
+    drone["hover_force"] *= stated.mass / stock.mass
+    drone["thrust_scale"] *= stated.motor_thrust / stock.motor_thrust
+    drone["thrust_lag"] *= stated.thrust_lag / stock.thrust_lag
+    drone["drag"] *= stated.drag / stock.drag
+    world.airframes[row] = world.airframes[row]._replace(device_type=stated.device_type)
 
 
 def _conditions_of(lab: Lab) -> dict:
@@ -73,7 +98,6 @@ def _conditions_of(lab: Lab) -> dict:
     usual, stock, radio = Conditions(), Vehicle(), lab.radio
     return {
         "tilt_lag": tuple(lag * lab.vehicle.tilt_lag / stock.tilt_lag for lag in usual.tilt_lag),
-        "drag": tuple(drag * lab.vehicle.drag / stock.drag for drag in usual.drag),
         "gust": usual.gust * lab.vehicle.disturbance / stock.disturbance,
         "link_delay": (max(radio.delay - radio.delay_spread, 0.0), radio.delay + radio.delay_spread),
         "mocap_noise": lab.mocap.noise,

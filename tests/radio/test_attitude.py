@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from radio.attitude import GRAVITY, MAX_THRUST, MIN_THRUST, NEWTONS_PER_COUNT, to_setpoint
+from radio.attitude import GRAVITY, MAX_THRUST, MIN_THRUST, to_setpoint
 
 
 def convert(accel, yaw=0.0, mass=0.032, max_tilt=0.6):
-    return np.array(to_setpoint(*accel, yaw, mass, max_tilt))
+    return np.array(to_setpoint(*accel, yaw, 0.48 / mass, max_tilt))
 
 
 def test_the_attitude_and_thrust_give_back_the_acceleration():
@@ -15,7 +15,7 @@ def test_the_attitude_and_thrust_give_back_the_acceleration():
         accel, yaw = random.uniform(-2, 2, 3), random.uniform(-np.pi, np.pi)
         roll, pitch, _, thrust = convert(accel, yaw)
         up = Rotation.from_euler("ZYX", [yaw, *np.radians([pitch, roll])]).apply([0, 0, 1])
-        assert up * thrust * NEWTONS_PER_COUNT / 0.032 - (0, 0, GRAVITY) == pytest.approx(accel, abs=1e-3)
+        assert up * thrust * 0.48 / 65535 / 0.032 - (0, 0, GRAVITY) == pytest.approx(accel, abs=1e-3)
 
 
 def test_a_32_gram_drone_hovers_near_42900():

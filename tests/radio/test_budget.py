@@ -5,7 +5,8 @@ import sys
 import pytest
 from cflib.crtp.radiodriver import RadioDriver
 
-from radio.budget import RESERVED_HZ, dongle_of, drone_of, max_rate_hz, parse_uri, validate_uri
+from radio.budget import RESERVED_HZ, max_rate_hz, overlaps
+from radio.uri import dongle_of, drone_of, parse_uri, validate_uri
 
 
 def swarm(count, rate="2M"):
@@ -61,6 +62,20 @@ def test_the_budget_stays_under_published_measurements():
     assert max_rate_hz(["radio://0/80/2M/01", "radio://0/90/2M/02"]) < 100  # measured on two channels
     assert max_rate_hz(swarm(5)) >= 50
     assert max_rate_hz(swarm(1)) > 240
+
+
+def test_inline_mode_stays_under_its_published_rate_on_any_channels():
+    for count in (2, 5, 20):
+        assert 1100 < count * (max_rate_hz(swarm(count), inline=True) + RESERVED_HZ) < 1370
+    assert max_rate_hz(["radio://0/80/2M/01", "radio://0/90/2M/02"], True) == max_rate_hz(swarm(2), True)
+
+
+@pytest.mark.parametrize(
+    ("other", "clash"),
+    [("1/80/1M", True), ("1/81/1M", True), ("1/82/2M", False), ("0/81/2M", False)],
+)
+def test_dongles_overlap_within_two_channels(other, clash):
+    assert bool(list(overlaps(["radio://0/80/2M/01", f"radio://{other}/02"]))) == clash
 
 
 def test_what_else_bounds_the_budget():

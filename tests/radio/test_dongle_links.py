@@ -1,307 +1,278 @@
-"""cflib's real radio driver against a mock dongle. Time is counted in the dongle's turns."""
+"""`Links` through the mock dongle's USB protocol, with the simulated drones served from a thread."""
 
 import errno
-import subprocess
-import sys
+import math
 import threading
-from pathlib import Path
+from contextlib import closing, contextmanager
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-import usb.core
+from usb.core import USBError
 
-from radio import packets
-from radio.link import CHECK_PERIOD, GIVE_UP_CHECKS, LinkError, Links, reboot
-from tests.radio.dongle_mock import LOCKED, PATIENCE, READY, Air, eventually
+from radio import power, status
+from radio.budget import DongleFacts
+from radio.dongle import Dongle
+from radio.link import CHECK_PERIOD, GIVE_UP_CHECKS, REST_CHECKS, LinkError, Links, reboot
+from radio.peer import stock_cflib
+from radio.uri import parse_uri
+from sim import Conditions, Fault, LabServer, World
+from sim.wire import tables
+from sim.wire.usb import find_device
+from tests.sim.serving import eventually, running
 
+PATIENCE = 60
+URIS = [f"radio://0/80/2M/E7E7E7E70{index}" for index in range(3)]
 ALL = np.ones(3, bool)
-FIRST = np.array([True, False, False])
-ARM, STOP, WATCHDOG = b"\x9d\x01\x01", b"\x9d\x03", b"\x9d\x04"
+FULL_SIZE = tables.full_size
 
 
-class Clock:
-    now = 0.0
-
-    def __call__(self):
-        return self.now
+@pytest.fixture(autouse=True)
+def short_tables(monkeypatch):
+    monkeypatch.setattr(tables, "full_size", lambda _: tables.SMALL)
 
 
-@pytest.fixture
-def air(monkeypatch):
-    air = Air(3)
-    monkeypatch.setattr("cflib.crtp.radiodriver.Crazyradio", air.dongle_class())
-    return air
+@contextmanager
+def lab(*faults, uris=URIS, firmware=5.4, airframes=None, cache=None, **options):
+    world = World([(i, 0, 0) for i in range(len(uris))], 0, Conditions(), faults=faults, airframes=airframes)
+    names, clock = [f"cf{index}" for index in range(len(uris))], SimpleNamespace(now=0.0)
+    with (
+        closing(LabServer(world, names, radio_uris=uris, dongle_firmware=firmware)) as server,
+        running(server),
+    ):
+        find = partial(find_device, server.usb_port)
+        with closing(Links(uris, cache, lambda: clock.now, find_device=find, **options)) as links:
+            yield SimpleNamespace(world=world, chips=server.bus.chips, links=links, clock=clock, find=find)
 
 
-@pytest.fixture
-def clock():
-    return Clock()
-
-
-@pytest.fixture
-def links(air, clock, tmp_path):
-    links = Links(air.uris, tmp_path / "cache", clock)
-    yield links
-    links.close()
-
-
-@pytest.fixture
-def connected(links):
-    links.connect(PATIENCE)
-    assert [report.error for report in links.reports] == [""] * 3
-    return links
+def errors(links):
+    return [report.error for report in links.reports]
 
 
 def thrust(value):
     return np.tile([1.0, 2.0, 3.0, value], (3, 1))
 
 
-def fade(air):
-    """Take the first drone out of range while cflib's thread holds an empty packet for it."""
-    air.drones[0].on = False
-    air.pass_turns(0, 3)
+def check(at, times):
+    for _ in range(times):
+        at.clock.now += 1.01 * CHECK_PERIOD
+        at.links.pump()
 
 
-def heard_after_fade(air):
-    air.drones[0].on = True
-    air.pass_turns(0, 12)
-    return air.drones[0].heard
+@pytest.mark.parametrize(
+    ("firmware", "allowed", "facts"),
+    [
+        (5.4, True, DongleFacts(True, 5.4, True)),
+        (5.4, False, DongleFacts(True, 5.4, False)),
+        (5.0, True, DongleFacts(True, 5.0, False)),
+        (0.53, True, DongleFacts(False, 0.53, False)),
+    ],
+)
+def test_each_kind_of_dongle_connects_and_carries_setpoints(firmware, allowed, facts):
+    with lab(firmware=firmware, inline=allowed, airframes=["2.1+", "brushless", "2.1"]) as at:
+        at.links.connect(PATIENCE)
+        assert (errors(at.links), at.links.dongle) == ([""] * 3, facts)
+        assert [report.device_type[13:] for report in at.links.reports] == ["", " Brushless", ""]
+        assert (at.links.battery > 3.7).all()
+        wanted = thrust(0) + np.array([[100], [200], [300]]) * (0, 0, 0, 1)
+        eventually(
+            lambda: (
+                at.links.send(wanted, ALL).all() and at.world.drones["set_thrust"].tolist() == [100, 200, 300]
+            )
+        )
+        assert at.world.drones["set_pitch"].tolist() == [2, 2, 2]
+        eventually(lambda: not any("Incoming" in thread.name for thread in threading.enumerate()))
+    eventually(lambda: "dongle" not in [thread.name for thread in threading.enumerate()])
 
 
-def test_reports_and_telemetry(air, links, clock):
-    air.drones[1].protocol = 10
-    air.drones[2].parameters |= {"flightmode.stabModeRoll": 0, "stabilizer.controller": 2}
-    assert np.isnan(links.battery).all() and (links.heard_at == -np.inf).all()
-    links.connect(PATIENCE)
-    assert [(r.connected, r.protocol, r.firmware) for r in links.reports] == [
-        (True, protocol, "2026.08") for protocol in (12, 10, 12)
-    ]
-    assert [report.wrong_modes for report in links.reports] == [
-        (),
-        (),
-        ("flightmode.stabModeRoll is 0, not 1", "stabilizer.controller is 2, not 1"),
-    ]
-    assert links.battery.tolist() == [4.0] * 3
-    clock.now, air.drones[1].info = 7.0, LOCKED
-    eventually(lambda: links.supervisor_info.tolist() == [READY, LOCKED, READY] and min(links.heard_at) == 7)
-    sample = links.telemetry[0]
-    assert [*sample["acc"], *sample["attitude"], sample["climb_rate"]] == [0.125, -0.25, 1, 2, -3, 90, -0.5]
+def test_stock_cflib_takes_the_mock_for_a_dongle(tmp_path):
+    with lab(uris=URIS[:2]) as at, stock_cflib(at.find("0"), URIS[:2], str(tmp_path), PATIENCE) as crazyflies:
+        for value, crazyflie in enumerate(crazyflies, 1):
+            assert not crazyflie.link.needs_resending  # it got safelink
+            crazyflie.commander.send_setpoint(0, 0, 0, value)
+        eventually(lambda: at.world.drones["set_thrust"].tolist() == [1, 2])
 
 
-def test_connecting_is_frugal_and_neither_it_nor_closing_commands_anything(air, connected):
-    air.pass_turns(0, 20)
-    connected.close()
-    table_entries = [sum(h in (0x20, 0x50) and b[0] == 2 for h, b in drone.requests) for drone in air.drones]
-    assert sorted(table_entries) == [0, 0, 13]
-    assert (0x21, b"\3\0") not in air.drones[0].requests  # ring.effect
-    assert [drone.heard for drone in air.drones] == [[], [], []]  # no ping, and no parting zero thrust
-    eventually(lambda: not air.is_open)
+def test_each_kind_of_table_is_downloaded_once_and_then_kept(tmp_path, monkeypatch):
+    asked, answer = [], tables.Contents.answer
+    monkeypatch.setattr(tables, "_STOCK_LOG_VARIABLES", 30)
+    monkeypatch.setattr(tables, "_STOCK_PARAMETERS", 20)
+    monkeypatch.setattr(tables, "full_size", FULL_SIZE.__wrapped__)
+    monkeypatch.setattr(
+        tables.Contents, "answer", lambda self, request: asked.append(request[0]) or answer(self, request)
+    )
+    for entries in (100, 0):
+        asked.clear()
+        with lab(cache=tmp_path / "cache", airframes=["brushless", "2.1+", "brushless"]) as at:
+            at.links.connect(PATIENCE)
+            assert (errors(at.links), asked.count(2)) == ([""] * 3, entries)
 
 
-def test_a_cache_that_cannot_be_written_is_no_obstacle(air, tmp_path):
+def test_a_cache_that_cannot_be_written_is_no_obstacle(tmp_path):
     (tmp_path / "file").touch()
-    links = Links(air.uris[:1], tmp_path / "file" / "cache")
-    links.connect(PATIENCE)
-    assert links.reports[0].connected
-    links.close()
+    with lab(cache=tmp_path / "file" / "cache") as at:
+        at.links.connect(PATIENCE)
+        assert errors(at.links) == [""] * 3
 
 
-def test_dead_drones_do_not_keep_the_others_from_connecting(air, links):
-    air.drones[0].on, air.drones[2].answers_left = False, 4
-    links.connect(3)
-    assert [report.connected for report in links.reports] == [False, True, False]
-    assert "switch it on" in links.reports[0].error
-    assert links.send(thrust(0), ALL).tolist() == [False, True, False]
+def test_dead_drones_do_not_keep_the_others_from_connecting():
+    with lab(
+        Fault("link_loss", -math.inf, drones=(0,)), Fault("handshake_death", -math.inf, drones=(2,))
+    ) as at:
+        while not at.links.reports[1].connected:
+            at.links.connect(2)
+        assert "switch it on" in errors(at.links)[0] and not at.links.reports[2].connected
+        assert at.links.send(thrust(0), ALL).tolist() == [False, True, False]
 
 
-def test_firmware_without_a_supervisor(air, links):
-    del air.drones[0].variables["supervisor.info"]
-    links.connect(PATIENCE)
-    assert "supervisor.info; update it" in links.reports[0].error
+@pytest.mark.parametrize(("firmware", "connects"), [(5.4, False), (0.53, True)])
+def test_only_a_crazyradio_pa_sends_at_250k_or_above_channel_100(firmware, connects):
+    with lab(uris=["radio://0/110/2M/E7E7E7E701", "radio://0/80/250K/E7E7E7E702"], firmware=firmware) as at:
+        with closing(Dongle("0", at.find, True)) as dongle:
+            uris = [report.uri for report in at.links.reports]
+            assert [dongle.exchange(parse_uri(uri), b"\xff") is not None for uri in uris] == [connects] * 2
+        at.links.connect(PATIENCE)
+        assert [report.connected for report in at.links.reports] == [connects] * 2
+        assert connects or ("above channel 100" in errors(at.links)[0] and "at 250K" in errors(at.links)[1])
 
 
 @pytest.mark.parametrize(
     ("error", "message"),
     [
-        (Exception("Cannot find a Crazyradio Dongle"), "plug it in"),
-        (usb.core.USBError("Access denied", errno=errno.EACCES), "udev rule"),
-        (usb.core.USBError("Resource busy", errno=errno.EBUSY), "close cfclient"),
+        (None, "plug it in"),
+        (USBError("Access denied", errno=errno.EACCES), "udev rule"),
+        (ValueError("The device has no langid"), "udev rule"),
+        (USBError("Resource busy", errno=errno.EBUSY), "close cfclient"),
     ],
 )
-def test_dongle_trouble_names_the_fix(air, links, error, message):
-    air.open_error = error
+def test_dongle_trouble_names_the_fix(error, message):
+    def find(_):
+        if error:
+            raise error
+
+    links = Links(URIS, find_device=find)
     links.connect(PATIENCE)
-    assert all(message in report.error and not report.connected for report in links.reports)
+    assert all(message in text for text in errors(links))
     assert not links.send(thrust(0), ALL).any()
 
 
-def test_the_newest_setpoint_wins_and_a_stuck_dongle_blocks_nothing(air, connected):
-    with air.held:
-        for value in range(10_000, 10_500):
-            assert connected.send(thrust(value), ALL).all()
-            connected.feed_watchdog(ALL)
-    for index, drone in enumerate(air.drones):
-        air.pass_turns(index, 6)
-        # The driver's thread may have taken one packet before it got stuck.
-        assert drone.thrusts[-1] == 10_499 and len(drone.thrusts) <= 2
-        assert 1 <= drone.heard.count(WATCHDOG) <= 2
+def test_dongles_are_found_by_number_or_serial_number(monkeypatch):
+    with lab() as at:
+        device = at.find("0")
+        device.serial_number = "ab12cd34ef"
+        monkeypatch.setattr("usb.core.find", lambda **_: [SimpleNamespace(serial_number="0" * 10), device])
+        monkeypatch.setattr("usb.util.dispose_resources", lambda _: None)
+        for name, error in (("1", ""), ("AB12CD34EF", ""), ("2", "no Crazyradio radio://2 was found")):
+            with closing(Links([URIS[0].replace("//0", f"//{name}")])) as links:
+                links.connect(PATIENCE)
+                assert errors(links)[0].partition(";")[0] == error
 
 
-def test_a_setpoint_is_at_most_three_turns_old_whatever_the_offered_rate(air, connected):
-    drone, offered_at = air.drones[0], {}
-    exchange, ages = drone.exchange, []
+def test_a_late_answer_is_not_taken_for_the_next_drones():
+    waiting, fails = [], iter([True])
 
-    def timed(packet):
-        if packet[0] >> 4 == 3:
-            ages.append(drone.turns - offered_at[int.from_bytes(packet[-2:], "little")])
-        return exchange(packet)
+    def read(*_):
+        if next(fails, False) or not waiting:
+            raise USBError("Operation timed out", errno=errno.ETIMEDOUT)
+        return waiting.pop(0)
 
-    drone.exchange = timed
-    for value in range(10_000, 60_000):
-        with air.held:
-            offered_at[value] = drone.turns
-            connected.send(thrust(value), ALL)
-            connected.feed_watchdog(ALL)  # even this often, it cannot crowd setpoints out
-        if value % 20 == 0:
-            air.pass_turns(0, 1)
-        if len(ages) >= 30:
-            break
-    assert len(ages) >= 30 and max(ages) <= 3
+    def write(_, data, timeout):
+        waiting.append(bytes((3, 1, data[7])))  # acknowledged, with the end of the address
+
+    device = SimpleNamespace(product="Crazyradio 2.0", bcdDevice=0x0504, read=read, write=write)
+    device.set_configuration = device.reset = device.ctrl_transfer = lambda *_, **__: None
+    dongle = Dongle("0", lambda _: device, True)
+    assert [dongle.exchange(parse_uri(uri), b"\xff") for uri in URIS] == [None, b"\1", b"\2"]
 
 
-def test_the_zero_that_lifts_the_thrust_lock_is_never_replaced(air, connected):
-    fade(air)
-    for value in (0, 0, 30_000, 0, 35_000, 40_000):
-        connected.send(thrust(value), FIRST)
-    heard_after_fade(air)
-    assert air.drones[0].thrusts == [0, 40_000]
+def test_a_pulled_dongle_is_named_and_its_thread_ends(capfd):
+    with lab(Fault("dongle_pulled")) as at:
+        at.links.connect(PATIENCE)
+        at.world.start_faults()
+        eventually(lambda: at.links.dongle_lost)
+        assert not at.links.send(thrust(0), ALL).any()
+        assert all("radio://0 was pulled out" in text for text in errors(at.links))
+        eventually(lambda: "dongle" not in [thread.name for thread in threading.enumerate()])
+    assert capfd.readouterr().err == ""
 
 
-def test_commands_survive_setpoints_and_a_long_fade(air, connected):
-    fade(air)
-    connected.arm(FIRST)
-    connected.feed_watchdog(FIRST)
-    for value in (30_000, 40_000):
-        connected.send(thrust(value), FIRST)
-    air.pass_turns(0, 150)  # cflib alone gives up after 100
-    assert heard_after_fade(air) == [ARM, WATCHDOG, packets.setpoint(1, 2, 3, 40_000)]
-    assert air.drones[1].heard == []
+def test_a_silent_drone_is_dropped_but_our_own_stall_drops_none():
+    with lab(Fault("link_loss", drones=(0,))) as at:
+        at.links.connect(PATIENCE)
+        at.clock.now += 60
+        assert at.links.send(thrust(0), ALL).all()
+        at.world.start_faults()
+        eventually(lambda: at.world.drones["added_loss"][0])
+        for value in range(1, GIVE_UP_CHECKS + 4):
+            eventually(
+                lambda v=value: (
+                    at.links.send(thrust(v), ALL)[1] and (at.world.drones["set_thrust"][1:] == v).all()
+                )
+            )
+            check(at, 1)
+        assert at.links.send(thrust(0), ALL).tolist() == [False, True, True]
+        assert "link was lost" in errors(at.links)[0]
 
 
-def test_an_emergency_stop_goes_first_and_voids_the_setpoint(air, connected):
-    fade(air)
-    connected.feed_watchdog(FIRST)
-    connected.send(thrust(40_000), FIRST)
-    connected.emergency_stop(FIRST)
-    assert heard_after_fade(air) == [STOP, WATCHDOG]
+def test_telemetry_slows_on_a_dongle_at_rest_and_resumes_with_the_setpoints():
+    def period_becomes(seconds):
+        stamps = [0.0]
+
+        def settled():
+            stamps.extend({at.links.telemetry["stamp"][0]} - {stamps[-1]})
+            return len(stamps) > 4 and np.diff(stamps[-4:]) == pytest.approx([seconds] * 3, abs=0.01)
+
+        eventually(settled)
+
+    with lab(uris=URIS[:1]) as at:
+        at.links.connect(PATIENCE)
+        for _ in range(REST_CHECKS // 10):
+            period_becomes(0.04)
+            check(at, 10)
+        period_becomes(0.2)
+        at.links.send(np.zeros((1, 4)), ALL[:1])
+        period_becomes(0.04)
 
 
-def test_a_release_is_the_last_word_even_right_before_closing(air, connected):
-    with air.held:
-        connected.send(thrust(0), ALL)
-        connected.release(ALL)
-    connected.close()
-    for drone in air.drones:
-        assert drone.thrusts == [0] and drone.heard[-1] == packets.RELEASE
+def test_a_release_goes_out_even_right_before_closing():
+    with lab() as at:
+        at.links.connect(PATIENCE)
+        at.links.release(ALL)
+        at.links.close()
+        eventually(lambda: at.world.drones["released"].all())
 
 
-def test_a_setpoint_that_is_not_renewed_expires(air, connected, clock):
-    fade(air)
-    connected.send(thrust(40_000), FIRST)
-    clock.now += CHECK_PERIOD
-    connected.pump()
-    assert heard_after_fade(air) == []
+def test_a_locked_drone_is_revived_only_on_request_and_left_in_silence_while_it_boots():
+    with lab(Fault("locked", -math.inf, drones=(1,))) as at:
+        at.links.connect(PATIENCE)
+        eventually(lambda: at.links.supervisor_info[1] & status.LOCKED)
+        at.links.connect(PATIENCE, revive=True)
+        assert [(r.connected, r.rebooted) for r in at.links.reports] == [
+            (True, False),
+            (True, True),
+            (True, False),
+        ]
+        assert (at.world.drones["boots"].tolist(), at.chips[1].disturbed_boots) == ([1, 2, 1], 0)
+        assert at.links.supervisor_info[1] & (status.READY | status.LOCKED) in (
+            status.CAN_FLY,
+            status.CAN_ARM,
+        )
 
 
-@pytest.mark.parametrize("newer", [[], [45_000]])
-def test_a_setpoint_that_cflib_repeats_through_a_fade_does_not_arrive_stale(air, connected, clock, newer):
-    drone = air.drones[0]
-    transmit, lost = air.transmit, []
-
-    def lose_setpoints(index, packet):
-        if packet[0] >> 4 == 3:
-            lost.append(packet)
-            drone.on = False
-        return transmit(index, packet)
-
-    air.transmit = lose_setpoints
-    connected.send(thrust(40_000), FIRST)
-    eventually(lambda: lost)
-    air.pass_turns(0, 3)
-    clock.now += CHECK_PERIOD
-    connected.pump()
-    for value in newer:
-        connected.send(thrust(value), FIRST)
-    air.pass_turns(0, 3)
-    air.transmit = transmit
-    air.pass_turns(0, 2)
-    heard_after_fade(air)
-    assert set(drone.thrusts) == set(newer)
+def test_without_that_silence_the_drone_would_not_come_back(monkeypatch):
+    monkeypatch.setattr(power, "BOOT_SECONDS", 0.0)
+    monkeypatch.setattr(power, "OFF_SECONDS", 0.0)
+    monkeypatch.setattr("sim.wire.radio_chip.BOOT_SECONDS", 1e6)
+    with lab(uris=URIS[:1]) as at:
+        reboot(URIS[0], find_device=at.find)
+        assert at.chips[0].disturbed_boots == 0
+        eventually(lambda: at.links.connect(0.3) or at.chips[0].disturbed_boots)
+        assert at.world.drones["boots_at"][0] == math.inf
 
 
-def test_a_dead_drone_starves_nobody_and_is_then_dropped(air, connected, clock):
-    fade(air)
-    for check in range(GIVE_UP_CHECKS + 1):
-        assert connected.send(thrust(20_000 + check), ALL)[1:].all()
-        for index in (1, 2):
-            air.pass_turns(index, 3)
-            assert air.drones[index].thrusts[-1] == 20_000 + check
-        clock.now += 1.01 * CHECK_PERIOD
-    assert connected.send(thrust(0), ALL).tolist() == [False, True, True]
-    assert "link was lost" in connected.reports[0].error
-    air.pass_turns(1, 20)
-    attempts = air.attempts[0]
-    air.pass_turns(1, 20)
-    assert air.attempts[0] == attempts
-
-
-def test_our_own_stall_drops_no_link(air, connected, clock):
-    with air.held:
-        clock.now += 60
-        connected.pump()
-        assert connected.send(thrust(0), ALL).all()
-    assert "ping_thread" not in [thread.name for thread in threading.enumerate()]
-
-
-def test_a_locked_drone_is_revived_only_on_request(air, links):
-    air.drones[1].info = LOCKED
-    links.connect(PATIENCE)
-    assert links.supervisor_info[1] == LOCKED
-    links.connect(PATIENCE, revive=True)
-    assert [drone.boots for drone in air.drones] == [0, 1, 0]
-    assert [(r.connected, r.rebooted) for r in links.reports] == [(True, False), (True, True), (True, False)]
-    assert links.supervisor_info[1] == READY
-
-
-def test_reboot_says_why_it_cannot(air):
-    air.drones[0].on = False
-    with pytest.raises(LinkError, match="switch it off and on"):
-        reboot(air.uris[0] + "?rate_limit=100")
+def test_reboot_says_why_it_cannot():
+    with lab(Fault("link_loss", -math.inf)) as at, pytest.raises(LinkError, match="switch it off and on"):
+        reboot(URIS[0] + "?rate_limit=100", find_device=at.find)
     with pytest.raises(LinkError, match="only radio://"):
         reboot("udp://127.0.0.1:19850")
-
-
-UNPLUG = """
-import cflib.crtp.radiodriver, numpy, threading, usb.core
-from radio.link import Links
-from tests.radio.dongle_mock import Air, eventually
-air = Air(2)
-cflib.crtp.radiodriver.Crazyradio = air.dongle_class()
-links = Links(air.uris)
-links.connect(30)
-air.usb_error = usb.core.USBError("No such device")
-eventually(lambda: "Shared Radio" not in [thread.name for thread in threading.enumerate()])
-print(links.send(numpy.zeros((2, 4)), numpy.ones(2, bool)))
-links.close()
-"""
-
-
-def test_a_pulled_dongle_prints_nothing_and_lets_the_process_end():
-    run = subprocess.run(
-        [sys.executable, "-c", UNPLUG],
-        cwd=Path(__file__).parents[2],
-        capture_output=True,
-        text=True,
-        timeout=90,
-    )
-    assert (run.returncode, run.stdout, run.stderr) == (0, "[ True  True]\n", "")

@@ -10,8 +10,8 @@ from cflib.crazyflie import Crazyflie
 
 from radio import packets
 from radio.link import Links
-from radio.outbox import UdpOutbox
-from tests.radio.dongle_mock import PATIENCE, Drone, eventually
+from radio.udp import UdpLine
+from tests.radio.firmware_mock import PATIENCE, Drone, eventually
 
 ONE = np.ones(1, bool)
 
@@ -54,6 +54,7 @@ def test_our_packets_are_cflibs(peer, protocol):
     cf.supervisor.send_emergency_stop_watchdog()
     cf.commander.send_notify_setpoint_stop()
     cf.supervisor.send_emergency_stop()
+    cf.supervisor.send_arming_request(False)
     peer.drone.protocol = protocol
     with closing(Links([peer.uri])) as links:
         links.connect(PATIENCE)
@@ -62,8 +63,40 @@ def test_our_packets_are_cflibs(peer, protocol):
         links.feed_watchdog(ONE)
         links.release(ONE)
         links.emergency_stop(ONE)
-    eventually(lambda: len(peer.drone.heard) >= 5)
+    eventually(lambda: len(peer.drone.heard) >= 6)
     assert peer.drone.heard == expected
+
+
+def test_reports_and_telemetry(peer):
+    peer.drone.parameters |= {"flightmode.stabModeRoll": 0, "stabilizer.controller": 2}
+    with closing(Links([peer.uri], clock=lambda: 7.0)) as links:
+        assert np.isnan(links.battery).all() and (links.heard_at == -np.inf).all()
+        links.connect(PATIENCE)
+        (report,), (sample,) = links.reports, links.telemetry
+        assert (report.connected, report.protocol, report.firmware) == (True, 12, "2026.08")
+        assert report.wrong_modes == (
+            "flightmode.stabModeRoll is 0, not 1",
+            "stabilizer.controller is 2, not 1",
+        )
+        assert (sample["battery"], sample["supervisor_info"], sample["heard_at"]) == (4.0, 0b1110, 7.0)
+        assert [*sample["acc"], *sample["attitude"], sample["climb_rate"]] == [
+            0.125,
+            -0.25,
+            1,
+            2,
+            -3,
+            90,
+            -0.5,
+        ]
+    assert (0x21, b"\3\0") not in peer.drone.requests  # ring.effect
+    assert peer.drone.heard == []  # no ping, and no parting zero thrust
+
+
+def test_firmware_without_a_supervisor(peer):
+    del peer.drone.variables["supervisor.info"]
+    with closing(Links([peer.uri])) as links:
+        links.connect(PATIENCE)
+        assert "supervisor.info; update it" in links.reports[0].error
 
 
 def test_unusable_and_unmasked_rows_are_not_sent(peer):
@@ -96,23 +129,23 @@ def test_a_peer_that_goes_away(peer):
 
 def test_a_silent_peer(peer):
     peer.lose = 10**6
-    links = Links([peer.uri])
-    links.connect(0.2)
-    assert "no answer; start the simulator" in links.reports[0].error
+    with closing(Links([peer.uri])) as links:
+        links.connect(0.2)
+        assert "no answer; start the simulator" in links.reports[0].error
 
 
 def test_refused_commands_wait_and_go_before_any_setpoint():
     ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
-    with ours, theirs, closing(UdpOutbox(ours)) as outbox:
-        accepted = 0
-        while outbox.setpoint(packets.ZERO_THRUST):
+    with ours, theirs:
+        line, accepted = UdpLine(ours, print), 0
+        while line.setpoint(packets.setpoint(0, 0, 0, 0), 0):
             accepted += 1
-        outbox.command(b"watchdog")
-        outbox.command(b"watchdog")
-        outbox.command(b"stop", urgent=True)
+        line.command(b"watchdog", 0)
+        line.command(b"watchdog", 0)
+        line.command(b"stop", 0, urgent=True)
         for _ in range(accepted):
             theirs.recv(64)
-        assert outbox.setpoint(b"setpoint")
+        assert line.setpoint(b"setpoint", 0)
         assert [theirs.recv(64) for _ in range(3)] == [b"stop", b"watchdog", b"setpoint"]
 
 

@@ -39,10 +39,10 @@ CALM = Conditions(
 )
 
 
-def calm(count=1, faults=(), height=0.0, rate_hz=RATE, dongles=None, pads=None, **changes):
+def calm(count=1, faults=(), height=0.0, rate_hz=RATE, dongles=None, pads=None, airframes=None, **changes):
     """A world with nothing random in it, its faults' clock running."""
     pads = [(i, 0, height) for i in range(count)] if pads is None else pads
-    world = World(pads, 0, replace(CALM, **changes), dongles, faults, rate_hz)
+    world = World(pads, 0, replace(CALM, **changes), dongles, faults, rate_hz, airframes=airframes)
     world.start_faults()
     return world
 

@@ -60,7 +60,7 @@ def test_cflib_connects_logs_flies_and_stops(connected, protocol):
         block.start()
         eventually(lambda: heard)
         assert heard[0]["pm.vbat"] == pytest.approx(4.2)
-        assert heard[0]["supervisor.info"] == 0b1110
+        assert heard[0]["supervisor.info"] == 0x20E
 
         drone.supervisor.send_arming_request(True)
         drone.commander.send_setpoint(0, 0, 0, 0)

@@ -5,7 +5,7 @@ from sim import Fault, drone
 from tests.sim.flying import HOVER, angles, calm, everyone, hovering, run
 
 CAN_FLY, FLYING, TUMBLED, LOCKED, CRASHED = 8, 16, 32, 64, 128
-READY = 0b1110  # armed, by itself, and able to fly
+READY = 0x20E  # armed, by itself, able to fly, and with no trajectory to finish
 IDLE, LIFT = (0, 0, 0, 0), (0, 0, 0, 1.1 * HOVER)
 
 

@@ -1,6 +1,5 @@
 """Every fault that the supervisor knows: how it is detected, what is done, and when it clears."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -10,12 +9,11 @@ import numpy as np
 from estimation.tracker import Doubt
 from stack.arrays import Flags
 from stack.flight.controller_stage import WISH_SECONDS
+from stack.flight.landing import SPIN_RATE
 from stack.flight.supervisor.symptoms import DROPOUT_SECONDS, LOST_SECONDS, Symptoms
 from stack.messages.vocabulary import Action, Touchdown
 
 Detector = Callable[[Symptoms], Flags | bool]
-
-_SPIN_RATE = math.radians(120)
 
 
 class Descent(IntEnum):
@@ -97,6 +95,10 @@ FAILSAFES = (
              "the filter's commands keep coming too late", "look for a slow barrier, and at the machine's load"),
     _latched("radio_process_lost", lambda s: s.flying & s.no_radio, Action.LAND_ONE,
              "no process serves its radio; the firmware's watchdog will stop it", "check the dongle"),
+    _latched("dongle_lost", lambda s: s.flying & s.dongle_lost, Action.LAND_ONE,
+             "its dongle was pulled out or failed; the firmware's watchdog will stop it", "check the dongle's plug"),
+    Failsafe("radio_slow", lambda s: s.flying & s.radio_slow, Action.WARN,
+             "it gets under three quarters of radio.rate_hz", "change channel, lower the rate, or add a dongle"),
     Failsafe("recorder_lost", lambda s: "recorder" in s.silent, Action.WARN,
              "the recorder has stopped, so the log will be incomplete", "check the free disk space"),
     _latched("filter_failed", lambda s: s.filter_stopped, Action.LAND_ALL,
@@ -117,7 +119,7 @@ FAILSAFES = (
              "its battery is under vehicle.landing_volts", "change the battery", after=1.0),
     _latched("thrust_low", lambda s: s.seen & s.thrust_low, Action.LAND_ONE,
              "hovering takes all of its thrust", "check its propellers, battery and mass", after=1.0),
-    _latched("spinning", lambda s: s.flying & (np.abs(s.state.yaw_rate) > _SPIN_RATE), Action.LAND_ONE,
+    _latched("spinning", lambda s: s.flying & (np.abs(s.state.yaw_rate) > SPIN_RATE), Action.LAND_ONE,
              "it is turning at over 120 °/s", "check its propellers and motors", after=0.15),
     _latched("tumbled", lambda s: s.tumbled, Action.CUT,
              "it has tumbled", "inspect it, stand it upright and restart it"),
@@ -129,7 +131,8 @@ FAILSAFES = (
     _latched("flyaway", lambda s: s.seen & (s.outside > 0.5), Action.CUT,
              "it is over 0.5 m outside the room", "inspect it before flying again"),
     _latched("no_liftoff", lambda s: s.stuck_on_pad, Action.BLIND_DESCENT,
-             "it did not lift off", "check its propellers, and that its uri and rigid body are the same drone",
+             "it did not lift off",
+             "check its propellers, its airframe and mass, and that its uri and rigid body are the same drone",
              descent=Descent.STRAIGHT),
     _latched("wrong_body", lambda s: s.wrong_body, Action.BLIND_DESCENT,
              "it was told to lift off, and {risen} rose", "swap their uris or their rigid bodies' names",
@@ -138,6 +141,9 @@ FAILSAFES = (
              "it does not accelerate the way it is commanded",
              "recreate its rigid body level with the nose along +x, and check that no axis is mirrored",
              descent=Descent.LEVEL),
+    _latched("wrong_thrust", lambda s: s.wrong_thrust, Action.LAND_ONE,
+             "for its weight it has {thrust} times the thrust that the lab file says",
+             "check its airframe and mass in the lab file, its propellers, and the firmware's build"),
     _latched("start_unreached", lambda s: s.transit_overdue, Action.LAND_ALL,
              "the drones did not reach the mission's start", "place them nearer to it"),
     Failsafe("script_lost", lambda s: s.script_silent, Action.HOLD,

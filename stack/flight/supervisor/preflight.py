@@ -8,16 +8,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from radio import status
-from radio.budget import max_rate_hz
+from radio.budget import DongleFacts
 from stack.arrays import Array
+from stack.config.airframes import AIRFRAMES
 from stack.config.setup import Setup
 from stack.flight.barriers import MissionBarrier, Obstacle
 from stack.flight.geometry import closest_pair, lambda2, wall_clearance
+from stack.flight.supervisor.dongle_checks import budget_problems, describe_dongles, dongle_problems
 from stack.messages.topics import State, Telemetry
 
 OLDEST_PROTOCOL = 10
 OLDEST_FIRMWARE = (2025, 12, 1)  # thrust is scaled differently before it
 
+_SAME_AIRFRAME = ("Crazyflie 2.0", "Crazyflie 2.1")  # the older board has the same motors and firmware
 _MAX_TILT = math.radians(12)
 _FLOOR_BAND = (-0.05, 0.12)
 _PAD_TOLERANCE = 0.3
@@ -38,6 +41,8 @@ class DroneReport:
     protocol: int = 0
     firmware: str = ""
     wrong_modes: list[str] = field(default_factory=list)
+    device_type: str = ""
+    dongle: DongleFacts | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class Evidence:
     worst_age: list[float]  # per body, over the watch
     flips: list[int]  # jumps of each body's attitude, likewise
     telemetry: Telemetry
+    firmware_bits: list[int]  # those that each drone has shown at any time, likewise
 
 
 @dataclass(frozen=True)
@@ -80,10 +86,14 @@ def run_checks(setup: Setup, barriers: Sequence[MissionBarrier], seen: Evidence)
     heard = [index for index in linked if seen.now - seen.telemetry.heard_at[index] < 1]
     if heard:
         passes("firmware", _firmware(setup, seen, linked), "recent, in the stock flight mode")
+        passes("airframe", _airframes(setup, seen, linked), "as the lab file says")
         lowest = seen.telemetry.battery[heard].min()
         passes("battery", _battery(setup, seen.telemetry, heard), f"lowest {lowest:.2f} V")
-        passes("supervisor", _supervisor(setup, seen.telemetry, heard), "ready to fly")
-    passes("radio_budget", _budget(setup), f"{setup.lab.radio.rate_hz:g} Hz per drone fits")
+        passes("supervisor", _supervisor(setup, seen, heard), "ready to fly")
+    dongles = [report.dongle for report in seen.drones]
+    if found := describe_dongles(setup, dongles):
+        passes("dongles", dongle_problems(setup, dongles), found)
+    passes("radio_budget", budget_problems(setup, dongles), f"{setup.lab.radio.rate_hz:g} Hz per drone fits")
     passes(
         "start",
         start_problems(setup, barriers),
@@ -218,6 +228,19 @@ def _firmware(setup: Setup, seen: Evidence, linked: list[int]) -> Problems:
             yield f"{name}: {', '.join(report.wrong_modes)} would change what setpoints mean; restart it"
 
 
+def _airframes(setup: Setup, seen: Evidence, linked: list[int]) -> Problems:
+    for index in linked:
+        found, stated = seen.drones[index].device_type, setup.airframes[index].device_type
+        if found != stated and (found, stated) != _SAME_AIRFRAME:
+            rows = [f'"{name}"' for name, airframe in AIRFRAMES.items() if airframe.device_type == found]
+            fix = (
+                f"set its airframe to {' or '.join(rows)}"
+                if rows
+                else "for a custom build, state its device_type, mass and motor_thrust"
+            )
+            yield f"{setup.names[index]} is a {found or 'drone of no type'}, and the lab file says {stated}; {fix}"
+
+
 def _battery(setup: Setup, telemetry: Telemetry, heard: list[int]) -> Problems:
     least = setup.lab.vehicle.takeoff_volts
     for index in heard:
@@ -225,24 +248,14 @@ def _battery(setup: Setup, telemetry: Telemetry, heard: list[int]) -> Problems:
             yield f"{setup.names[index]}: battery at {telemetry.battery[index]:.2f} V, under {least:g}; change it"
 
 
-def _supervisor(setup: Setup, telemetry: Telemetry, heard: list[int]) -> Problems:
+def _supervisor(setup: Setup, seen: Evidence, heard: list[int]) -> Problems:
     for index in heard:
-        bits = int(telemetry.supervisor_info[index])
+        bits = int(seen.telemetry.supervisor_info[index])
         if bits & status.LOCKED:
             yield f"{setup.names[index]}: the firmware is locked; switch the drone off and on"
         elif bits & status.UPSET:
             yield f"{setup.names[index]}: the firmware reports a tumble or crash; stand it upright and restart it"
-        elif not bits & status.READY:
+        elif bits & status.DECK_FAULT:
+            yield f"{setup.names[index]}: one of its decks reports a fault; reseat it or take it off"
+        elif not seen.firmware_bits[index] & status.READY:  # every 30 s it is not, for a moment
             yield f"{setup.names[index]}: the firmware's own checks have not passed; restart it on level ground"
-
-
-def _budget(setup: Setup) -> Problems:
-    rate = setup.lab.radio.rate_hz
-    for members in setup.dongles:
-        uris = [uri for index in members if (uri := setup.lab.drones[index].uri)]
-        if uris and rate > (most := max_rate_hz(uris)):
-            names = ", ".join(setup.names[index] for index in members)
-            yield (
-                f"{names} share a dongle that carries {most:.0f} Hz each, not {rate:g}; "
-                "lower radio.rate_hz, put them on one channel, or add a dongle"
-            )

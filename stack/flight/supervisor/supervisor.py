@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from radio import status
 from stack.arrays import Array, Flags
 from stack.config.braking import tilt_accel
 from stack.config.setup import Setup
@@ -38,6 +39,7 @@ Reports = tuple[MocapReport, list[DroneReport]]
 
 _WATCH_SECONDS = 0.6  # of mocap and telemetry before the checks
 _ARM_SECONDS = 0.3  # of zero thrust, which lifts the firmware's thrust lock
+_ARMING_PATIENCE = 3.0  # a Brushless gives up on its motors after 2 s
 _REST_SECONDS = 0.4
 _WAIT_SECONDS = 60.0  # on the floor, for another take-off
 _MOST_WAVES = 8
@@ -137,12 +139,14 @@ class Supervisor:
     def _begin_preflight(self) -> None:
         self._worst_age = np.zeros(self._setup.count)
         self._flips = self._inputs.state.flips.copy()
+        self._firmware_bits = np.zeros(self._setup.count, np.int64)
         self._enter(Phase.PREFLIGHT)
 
     def _preflight(self) -> None:
         state = self._inputs.state
         if self._elapsed > _WATCH_SECONDS / 3:
             self._worst_age = np.maximum(self._worst_age, state.age - state.lateness)
+        self._firmware_bits |= self._inputs.telemetry.supervisor_info
         if self._elapsed < _WATCH_SECONDS:
             return
         evidence = Evidence(
@@ -152,6 +156,7 @@ class Supervisor:
             self._worst_age.tolist(),
             (state.flips - self._flips).tolist(),
             self._inputs.telemetry,
+            self._firmware_bits.tolist(),
         )
         checks = run_checks(self._setup, self._barriers, evidence)
         for check in checks:
@@ -167,7 +172,7 @@ class Supervisor:
     def _arm(self) -> None:
         plan, state = self.plan, self._inputs.state
         plan.armed = 1
-        if self._elapsed < _ARM_SECONDS:
+        if self._elapsed < _ARM_SECONDS or not (self._bench or self._confirm_arming()):
             return
         plan.completed = 0
         plan.ground[:] = state.position[:, 2]
@@ -180,6 +185,17 @@ class Supervisor:
         if self._bench:
             plan.mode[:] = Mode.GOAL
         self._enter(Phase.MISSION if self._bench else Phase.TAKEOFF)
+
+    def _confirm_arming(self) -> bool:
+        """Whether every drone has said, since it was asked, that it can fly. Ends the flight if one never does."""
+        telemetry = self._inputs.telemetry
+        ready = (telemetry.supervisor_info & status.CAN_FLY != 0) & (telemetry.heard_at > self._since + 0.1)
+        if not ready.all() and self._elapsed > _ARMING_PATIENCE:
+            for drone in np.flatnonzero(~ready):
+                text = f"{self._setup.names[drone]}: it did not arm; check its link, and that its motors turn freely"
+                self.announce(EventKind.CHECK_FAILED, "arming", text)
+            self._enter(Phase.DONE)
+        return bool(ready.all())
 
     def _rest(self) -> None:
         if self._elapsed > (_WAIT_SECONDS if self._wait_on_floor else _REST_SECONDS):

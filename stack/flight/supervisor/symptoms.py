@@ -7,7 +7,7 @@ import numpy as np
 
 from filter.solver import Route
 from radio import status
-from radio.attitude import GRAVITY, MAX_FORCE
+from radio.attitude import GRAVITY, THRUST_CEILING
 from stack.arrays import Array, Flags
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import DEAF_SECONDS
@@ -28,6 +28,9 @@ DROPOUT_SECONDS, LOST_SECONDS = 0.1, 0.25  # unseen by mocap
 
 _LIFTOFF_SECONDS = 1.5  # the weakest drone takes 0.9 s
 _FALLING_SPEED, _FALLING_ACCEL = 1.2, 5.5  # twice the downward acceleration that is ever commanded
+# The nearest two airframes differ by 1.5 in thrust; healthy drones of one, by up to 1.25 from their row.
+_THRUST_FACTOR, _THRUST_SECONDS = 1.33, 1.0
+_DELIVERY_SECONDS, _SLOW_SHARE = 2.0, 0.75
 _GEOMETRY_PERIOD = 0.05
 
 
@@ -54,12 +57,13 @@ class Symptoms:
         self._setup = setup
         self._low, self._high = np.array(setup.lab.room.low), np.array(setup.lab.room.high)
         self._low[2] = -math.inf
-        self._weakest_scale = setup.masses * GRAVITY / MAX_FORCE
+        self._weakest_scale = GRAVITY / (THRUST_CEILING * setup.full_thrust)
         self._bench = setup.hardware == "mocap"
         self._restarts = state.restarts
         self._nobody = np.zeros(setup.count, np.bool_)
         self._next_geometry = -math.inf
-        self._risen = self._nobody
+        self._risen = self.radio_slow = self._nobody
+        self._deliveries = -math.inf, np.zeros(setup.count, np.int64)
         self.risen_instead = np.zeros(setup.count, np.int64)
         self.disconnected = self.too_close = False
         self.now, self.standby_seconds = state.time, 0.0
@@ -90,8 +94,11 @@ class Symptoms:
 
         self.unheard = now - telemetry.heard_at
         self.no_radio = self._without_radio(inputs.silent) if inputs.silent else self._nobody
+        self.dongle_lost = telemetry.dongle_lost != 0
+        self._watch_deliveries(telemetry)
         self.battery_low = telemetry.battery < self._setup.lab.vehicle.landing_volts
         self.filter_stopped = inputs.planar.route == Route.STOP or bool(inputs.planar.error)
+        self._hover_scale = inputs.vertical.hover_scale
         self.wish_age = inputs.planar.wish_age
 
         height = state.position[:, 2] - plan.ground
@@ -100,7 +107,7 @@ class Symptoms:
         self.tumbled = self.flying & (firmware & status.UPSET != 0)
         self.tumbled |= self.seen & (state.upright < 0.2)
         self.fallen = self.flying & (firmware & status.LOCKED != 0)
-        self.thrust_low = self.stuck_on_pad = self.wrong_response = self._nobody
+        self.thrust_low = self.wrong_thrust = self.stuck_on_pad = self.wrong_response = self._nobody
         self.wrong_body = self.risen_instead > 0
         if self._bench:  # with the motors off, nothing follows a command
             return
@@ -109,9 +116,11 @@ class Symptoms:
         self.fallen |= (
             self.seen & (state.velocity[:, 2] < -_FALLING_SPEED) & (state.accel[:, 2] < -_FALLING_ACCEL)
         )
-        self.thrust_low = (inputs.vertical.hover_scale < self._weakest_scale) & is_staying_up(mode)
+        self.thrust_low = (self._hover_scale < self._weakest_scale) & is_staying_up(mode)
         if plan.phase == Phase.TAKEOFF:
             self._watch_takeoff(inputs.planar, plan, height, climb_start)
+            astray = np.maximum(self._hover_scale, 1 / np.maximum(self._hover_scale, 0.01)) > _THRUST_FACTOR
+            self.wrong_thrust = astray & self.seen & (now - plan.probe_start > _THRUST_SECONDS)
         if now >= self._next_geometry and self._setup.filter_on:
             self._next_geometry = now + _GEOMETRY_PERIOD
             self._measure(self.seen & cruising, plan.on_mission != 0)
@@ -121,8 +130,18 @@ class Symptoms:
         return {
             "silent": " and ".join(self.silent_control),
             "filter_fault": self._planar.error or "the filter found no certified command and is braking",
+            "thrust": " and ".join(f"{scale:.2f}" for scale in self._hover_scale[self.wrong_thrust]),
             "risen": " and ".join(self._setup.names[i] for i in np.flatnonzero(self._risen)),
         }
+
+    def _watch_deliveries(self, telemetry: Telemetry) -> None:
+        since, before = self._deliveries
+        if self.now - since >= _DELIVERY_SECONDS:
+            lab = self._setup.lab
+            wanted = min(lab.radio.rate_hz, lab.mocap.rate_hz) * (self.now - since)
+            counted = (before > 0) & (self.unheard < DEAF_SECONDS)
+            self.radio_slow = counted & (telemetry.delivered - before < _SLOW_SHARE * wanted)
+            self._deliveries = self.now, telemetry.delivered.copy()
 
     def _without_radio(self, silent: tuple[str, ...]) -> Flags:
         dongles = enumerate(self._setup.dongles)

@@ -24,6 +24,9 @@ _SPREADING_ROUNDS = 50
 _LOOK_AHEAD = 0.4  # m along a detour
 _DETOUR_SPEED = 0.5
 _IN_OBSTACLE, _NEAR_DRONE = 1000.0, 0.7  # what a metre costs there; a drone can be pushed aside
+_HEAD_ON = (
+    4.0  # more through its centre, for each stall: one that is pushed from behind never gets out of the way
+)
 
 
 class Transit:
@@ -38,6 +41,7 @@ class Transit:
         self._tolerance = _START_TOLERANCE + 2 * setup.margin
         self._nearest, self._progress_at = np.full(setup.count, math.inf), np.full(setup.count, now)
         self._detours: dict[int, Array] = {}
+        self._stalls = np.zeros(setup.count, np.int64)
         self._near_since = math.inf
 
     def lead(self, now: float, state: State, plan: Plan) -> None:
@@ -69,7 +73,10 @@ class Transit:
         self._nearest[nearer], self._progress_at[nearer] = remaining[nearer], now
         stalled = int(self._progress_at.argmin())
         if now - self._progress_at[stalled] > _STALL_SECONDS:  # one a step: each takes some milliseconds
-            self._detours.pop(stalled, None)  # it goes to the back of the queue
+            if stalled == plan.priority:  # it goes to the back of the queue, and the next has a whole turn
+                del self._detours[stalled]
+                self._progress_at[list(self._detours)[:1]] = now
+            self._stalls[stalled] += 1
             self._detours[stalled] = self._detour(stalled, position)
             self._nearest[stalled], self._progress_at[stalled] = math.inf, now
 
@@ -100,8 +107,11 @@ class Transit:
             if drone in obstacle.drones:
                 clearance = obstacle.clearance(cells, 0.0) - setup.margin
                 cost += np.where(clearance < 0, _IN_OBSTACLE, 3.0 * (clearance < _CELL))
-        for other in np.delete(position, drone, axis=0):
-            cost += _NEAR_DRONE * (np.hypot(*(cells - other)[:, :2].T) < 2 * inset)
+        # Drawn anew for each stall, so that it tries another gap.
+        head_on = np.random.default_rng([drone, self._stalls[drone]]).exponential(_HEAD_ON, setup.count - 1)
+        for other, weight in zip(np.delete(position, drone, axis=0), head_on, strict=True):
+            overlap = np.maximum(1 - np.hypot(*(cells - other)[:, :2].T) / (2 * inset), 0.0)
+            cost += _NEAR_DRONE * (overlap > 0) + weight * self._stalls[drone] * overlap
         number = np.arange(len(cells)).reshape(len(sides[0]), -1)
         neighbours = [
             (number[1:], number[:-1]),

@@ -99,6 +99,9 @@ class QuadrotorFlight(LockStep):
         )
         if radio.cut is not None:
             world.emergency_stop(radio.cut)
+            world.disarm(radio.cut)
+        if radio.disarm is not None:
+            world.disarm(radio.disarm)
         if radio.arm is not None:
             world.arm(radio.arm)
         if radio.due:
@@ -154,6 +157,7 @@ class QuadrotorFlight(LockStep):
                 "" if world.heard_at[i] > 0 else "no answer on its link; switch it on, and check its uri",
                 int(world.protocol_version[i]),
                 wrong_modes=[] if world.flight_mode_ok[i] else ["flightmode"],
+                device_type=world.device_type(i),
             )
             for i in range(self._setup.count)
         ]

@@ -35,6 +35,7 @@ class Context:
     bells: dict[str, Doorbell]
     virtual_uris: dict[int, str] = field(default_factory=dict)
     virtual_mocap_port: int = 0
+    virtual_usb_port: int | None = None
     launcher: int = field(default_factory=os.getpid)
     _lost_at: dict[str, float] = field(default_factory=dict)
 

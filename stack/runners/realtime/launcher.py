@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from radio.budget import drone_of
-from sim import LabServer
+from radio.uri import drone_of
 from stack.analysis.score import Scorekeeper, Summary
 from stack.config.faults import FaultSpec
 from stack.config.setup import Setup
@@ -35,7 +34,7 @@ from stack.runners.realtime.radio_process import run_radio
 from stack.runners.realtime.scorer import Scorer
 from stack.runners.realtime.service_processes import run_dashboard, run_physics, run_recorder, run_supervisor
 from stack.runners.realtime.spawn import OPERATOR_SIGNALS, end, reap, spawn
-from stack.runners.simulated import Obstacles, at_rest, build_world
+from stack.runners.simulated import Obstacles, at_rest, build_server
 from stack.runners.warmup import warm_up
 
 Observer = Callable[[Context, dict[str, int]], None]
@@ -104,9 +103,9 @@ def _start(context: Context, names: list[str], children: dict[str, int]) -> None
             if kind == "physics":
                 members = np.flatnonzero(setup.simulated).tolist()
                 obstacles = Obstacles(setup)
-                server = LabServer(build_world(setup, obstacles), [setup.names[index] for index in members])
+                server = build_server(setup, obstacles)
                 context.virtual_uris = dict(zip(members, server.uris, strict=True))
-                context.virtual_mocap_port = server.command_port
+                context.virtual_mocap_port, context.virtual_usb_port = server.command_port, server.usb_port
                 target = partial(run_physics, context, handed_over.enter_context(closing(server)), obstacles)
             elif kind == "supervisor":
                 inbox = handed_over.enter_context(closing(Inbox(context.run.operator_socket)))

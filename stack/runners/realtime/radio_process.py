@@ -1,6 +1,8 @@
 """A radio process: one dongle's drones. It reads the emergency stop itself and needs no other process to land."""
 
+import os
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from time import monotonic
 
@@ -8,6 +10,7 @@ import numpy as np
 
 from radio import status
 from radio.link import Links
+from sim.wire.usb import find_device
 from stack.flight.altitude_stage import DEAF_SECONDS
 from stack.flight.radio_stage import RADIO_TIMEOUT, TELEMETRY_PERIOD, RadioStage
 from stack.flight.supervisor.preflight import DroneReport
@@ -16,7 +19,7 @@ from stack.runners.injection import faults_among
 from stack.runners.realtime.context import Context, Joined, publish
 
 _CONNECT_SECONDS = {"udp": 3.0, "radio": 20.0}  # a first radio connection downloads long tables
-_TABLE_CACHE = Path("~/.cache/mcbf/cflib").expanduser()
+_TABLE_CACHE = Path(os.path.expanduser(os.environ.get("XDG_CACHE_HOME") or "~/.cache"), "mcbf", "cflib")
 
 
 class DongleLinks:
@@ -30,12 +33,25 @@ class DongleLinks:
         self._span = slice(members[0], members[-1] + 1) if together else self._rows
         real = [uri for index in members if (uri := setup.lab.drones[index].uri)]
         virtual = [context.virtual_uris[index] for index in members if index in context.virtual_uris]
-        self._timeout = _CONNECT_SECONDS["radio" if real and real[0].startswith("radio") else "udp"]
-        self._live = Links(real or virtual, _TABLE_CACHE if real else None)
+        uris, radio = real or virtual, setup.lab.radio
+        by_radio, mock_port = (
+            uris[0].startswith("radio"),
+            radio.mock_port if real else context.virtual_usb_port,
+        )
+        self._timeout = _CONNECT_SECONDS["radio" if by_radio else "udp"]
+        # A dongle's scheduler paces the setpoints itself, so that each turn takes the newest.
+        self._self_paced = by_radio and not (real and virtual)
+        self._live = Links(
+            uris,
+            _TABLE_CACHE if real or by_radio else None,
+            rate_hz=radio.rate_hz if radio.rate_hz < setup.lab.mocap.rate_hz else None,
+            inline=radio.inline,
+            find_device=partial(find_device, mock_port) if mock_port else None,
+        )
         self._twins = Links(virtual, None) if real and virtual else None
         self._motors_off = bool(real) and (setup.hardware != "flight" or setup.check_only)
         self._flown = self._twins or (None if self._motors_off else self._live)
-        self._revive = not (setup.check_only or context.run.stopped)
+        self._revive = bool(real) and not (setup.check_only or context.run.stopped)
         self._faults = faults_among(setup.injection, members, "link") if real and not virtual else []
         self._random = np.random.default_rng(setup.seed)
         self._reachable = np.ones(len(members), np.bool_)
@@ -46,8 +62,10 @@ class DongleLinks:
         if self._twins:
             self._twins.connect(_CONNECT_SECONDS["udp"])
         return [
-            DroneReport(report.error, report.protocol, report.firmware, list(report.wrong_modes))
-            for report in self._live.reports
+            DroneReport(
+                r.error, r.protocol, r.firmware, list(r.wrong_modes), r.device_type, self._live.dongle
+            )
+            for r in self._live.reports
         ]
 
     def inject(self, drill_time: float) -> None:
@@ -67,7 +85,9 @@ class DongleLinks:
                 flown.emergency_stop(stage.cut[rows])
             if stage.arm is not None:
                 flown.arm(stage.arm[rows])
-        if not stage.due:
+            if stage.disarm is not None:
+                flown.disarm(stage.disarm[rows])
+        if not (stage.armed if self._self_paced else stage.due):
             command.sent[:] = 0
             self._live.pump()
         elif self._motors_off:
@@ -86,7 +106,7 @@ class DongleLinks:
         if twins := self._twins:  # the twin flies, so its sensors count, for as long as the real link answers
             real, heard = heard, twins.telemetry.copy()
             heard["battery"] = np.minimum(real["battery"], heard["battery"])
-            troubled = (real["supervisor_info"] & ~status.IDLE) != 0
+            troubled = (real["supervisor_info"] & status.TROUBLE) != 0
             heard["supervisor_info"][troubled] = real["supervisor_info"][troubled]
             fresh = self._reachable & (real["heard_at"] > heard["heard_at"] - DEAF_SECONDS)
         else:
@@ -96,11 +116,17 @@ class DongleLinks:
             rows, heard = self._rows[fresh], heard[fresh]
         for field in heard.dtype.names or ():
             getattr(telemetry, field)[rows] = heard[field]
+        for index, delivered, waited in self._live.deliveries():
+            telemetry.delivered[self._rows[index]], telemetry.waited[self._rows[index]] = delivered, waited
+        telemetry.dongle_lost[self._span] = self._live.dongle_lost
 
     def close(self) -> None:
         """Release the drones first, or the firmware takes the end of the setpoints for a lost link."""
+        everyone = np.ones(len(self._rows), np.bool_)
         for links in filter(None, (self._live, self._twins)):
-            links.release(np.ones(len(self._rows), np.bool_))
+            links.release(everyone)
+            if links is self._flown:
+                links.disarm(links.supervisor_info & status.AUTO_ARM == 0)
             links.close()
 
 

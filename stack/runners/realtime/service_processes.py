@@ -6,6 +6,7 @@ from time import monotonic
 
 import numpy as np
 
+from radio.budget import DongleFacts
 from sim import LabServer
 from stack.flight.supervisor.preflight import DroneReport, MocapReport
 from stack.flight.supervisor.supervisor import RATE_HZ, Reports, Supervisor
@@ -76,7 +77,9 @@ def _reports(context: Context) -> Reports | None:
     drones = [DroneReport()] * setup.count
     for members, radio in zip(setup.dongles, context.radios, strict=True):
         for index, report in zip(members, run.note(radio), strict=True):
-            drones[index] = DroneReport(**report)
+            drones[index] = DroneReport(
+                **report | {"dongle": report["dongle"] and DongleFacts(**report["dongle"])}
+            )
     return MocapReport(**run.note("mocap")), drones
 
 

@@ -7,22 +7,42 @@ from pathlib import Path
 
 import tomli_w
 
-from sim import LabServer
-from stack.config.setup import Setup
+from radio.uri import RadioUri, parse_uri
+from stack.config.mission import Mission
+from stack.config.mock_dongles import MockDongles, MockLayout
+from stack.config.setup import Setup, make_setup, rehearsal_setup
 from stack.messages.processes import PROCESSES
 from stack.runners.realtime.spawn import apply_scheduling
-from stack.runners.simulated import build_world
+from stack.runners.simulated import build_server
+
+
+def imitation_of(mission: Mission, lab_file: Path, seed: int, dongles: MockDongles | None) -> Setup:
+    """A simulation of that lab, with a mock for each of its dongles if all of its drones are on one."""
+    real = make_setup(mission, lab_file)
+    links = [parse_uri(uri) for uri in real.uris if uri]
+    uris = tuple(
+        f"radio://{x.dongle}/{x.channel}/{x.data_rate}/{x.address}" for x in links if isinstance(x, RadioUri)
+    )
+    mock = (
+        MockLayout(uris=uris, firmware=(dongles or MockDongles()).firmware)
+        if len(uris) == real.count
+        else None
+    )
+    return rehearsal_setup(mission, lab_file, seed=seed, mock=mock)
 
 
 def serve(setup: Setup, lab_file: Path, ready: Callable[[], None]) -> None:
     """Write a lab file that reaches this server on loopback, then serve until interrupted."""
-    world = build_world(setup)
-    with closing(LabServer(world, setup.names)) as server:
+    with closing(build_server(setup)) as server:
         lab = setup.lab.model_dump(mode="json", exclude_none=True)
         lab["mocap"]["command_port"] = server.command_port
-        lab["drones"] = [
-            {"name": name, "uri": uri} for name, uri in zip(setup.names, server.uris, strict=True)
-        ]
+        lab["mocap"] |= {"system": "optitrack", "host": "127.0.0.1", "up_axis": "y"}
+        lab["mocap"].pop("interface", None)
+        lab["radio"].pop("mock_port", None)
+        if server.usb_port:
+            lab["radio"]["mock_port"] = server.usb_port
+        for drone, uri in zip(lab["drones"], server.uris, strict=True):
+            drone |= {"uri": uri, "virtual": False}
         interrupts: list[int] = []
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda received, _: interrupts.append(received))
@@ -31,6 +51,6 @@ def serve(setup: Setup, lab_file: Path, ready: Callable[[], None]) -> None:
             apply_scheduling(PROCESSES["physics"])
             ready()
             # A flight's end leaves a drone locked. Over a radio the stack would power-cycle it; UDP cannot.
-            server.serve(lambda: not interrupts, world.restart_abandoned)
+            server.serve(lambda: not interrupts, server.world.restart_abandoned)
         finally:
             lab_file.unlink(missing_ok=True)

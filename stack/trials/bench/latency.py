@@ -10,7 +10,8 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from stack.config.setup import load_mission, make_setup
+from stack.config.mock_dongles import MockDongles
+from stack.config.setup import load_mission, make_setup, through_dongles
 from stack.messages.processes import PROCESSES
 from stack.messages.topics import Plan
 from stack.runners.realtime.context import Context
@@ -22,8 +23,11 @@ from stack.trials.bench.floor import bare_chain
 _SCREEN = (48, 160)
 
 
-def measure(mission: str, seconds: float, say: Callable[[str], None]) -> dict[str, Any]:
+def measure(
+    mission: str, seconds: float, say: Callable[[str], None], dongles: MockDongles | None = None
+) -> dict[str, Any]:
     setup = make_setup(load_mission(mission, [f"duration={seconds}", "simulation.battery_minutes=600"]))
+    setup = through_dongles(setup, dongles)
     say(f"Flying {setup.mission.name} for {seconds:g} s with the recorder and a dashboard on")
     usage = _Usage(seconds)
     with tempfile.TemporaryDirectory() as folder, _hidden_terminal():
@@ -38,6 +42,7 @@ def measure(mission: str, seconds: float, say: Callable[[str], None]) -> dict[st
         "deadline_misses",
         "stages",
         "solve_us",
+        "radio",
     )
     return {key: summary[key] for key in kept} | {
         "drones": setup.count,
@@ -57,6 +62,14 @@ def rows(document: dict[str, Any]) -> Iterator[list[str]]:
             *(f"{row[key]:.0f}" for key in ("p50", "p99", "max")),
             f"{row['misses']} of {row['ticks']}",
         ]
+    if (wait := document["radio"]["wait_us"])["max"]:
+        yield ["then until acknowledged", *(f"{wait[key]:.0f}" for key in ("p50", "p99", "max")), ""]
+
+
+def rates(document: dict[str, Any]) -> Iterator[list[str]]:
+    for name in ("setpoints", "telemetry"):
+        if values := list(document["radio"][f"{name}_hz"].values()):
+            yield [name, str(min(values)), str(max(values))]
 
 
 class _Usage:

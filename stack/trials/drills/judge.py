@@ -37,7 +37,8 @@ def judge(drill: Drill, setup: Setup, summary: Summary) -> Result:
     matches = [e for e in events if e["kind"] == wanted and e["name"] == expect.cause]
     reaction = None
     if expect.action == "refuse":
-        if not matches or any(e["name"] == "arm" for e in events):
+        too_far = "takeoff" if expect.cause == "arming" else "arm"
+        if not matches or any(e["name"] == too_far for e in events):
             notes["action"] = f"the {expect.cause} check did not refuse the take-off"
     else:
         notes |= _judge_actions(drill, setup, summary, matches)

@@ -15,7 +15,9 @@ _REHEARSALS = 3
 def refusal(drill: Drill, setup: Setup, offline: bool) -> str | None:
     """Why this drill cannot run this way, if it cannot."""
     if offline and _needs_processes(drill):
-        return "it concerns sockets, or a process that exists only in real time, so it cannot run offline"
+        return "it concerns sockets, dongles or a process that exists only in real time, so it cannot run offline"
+    if drill.dongles and not setup.mock:
+        return "it needs mock dongles, so it cannot run with --lab"
     real = {index + 1 for index in range(setup.count) if not setup.simulated[index]}
     for fault in drill.faults:
         at_our_edge = layer_of(fault) in ("mocap", "process", "operator") or fault.kind == "link_loss"
@@ -27,7 +29,7 @@ def refusal(drill: Drill, setup: Setup, offline: bool) -> str | None:
 
 
 def _needs_processes(drill: Drill) -> bool:
-    return any(
+    return drill.dongles is not None or any(
         layer_of(fault) == "wire" or fault.process in ("dashboard", "physics") for fault in drill.faults
     )
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from stack.config.drill import Drill
 from stack.config.faults import Injection
 from stack.config.loader import suggestion
-from stack.config.setup import Setup, load_mission, make_setup, rehearsal_setup
+from stack.config.mock_dongles import MockDongles
+from stack.config.setup import Setup, load_mission, make_setup, rehearsal_setup, through_dongles
 from stack.errors import InputError
 from stack.flight.supervisor.failsafes import FAILSAFES
 from stack.messages.processes import processes_for
@@ -27,6 +28,7 @@ def drill_setup(
     lab: Path | None = None,
     hardware: str = "radios",
     disabled: tuple[str, ...] = (),
+    dongles: MockDongles | None = None,
 ) -> Setup:
     known = [failsafe.name for failsafe in FAILSAFES]
     for name in disabled:
@@ -50,6 +52,7 @@ def drill_setup(
         setup = rehearsal_setup(mission, Path(drill.simulated_lab), **options)
     else:
         setup = make_setup(mission, **options)
+    setup = through_dongles(setup, dongles if lab else drill.dongles or dongles)
     flying = processes_for(
         bool(setup.simulated.any()), len(setup.dongles), mission.control.nominal is not None
     )

@@ -19,6 +19,7 @@ class Job:
     max_tracking_rms: float | None
     reproduce: str
     breaks_limits: bool = False
+    max_impact: float | None = None
 
 
 def jobs_of(suite: Suite, seeds: int | None) -> list[Job]:
@@ -34,7 +35,9 @@ def _mission_job(case: Case, seed: int) -> Job:
     setup = make_setup(load_mission(case.mission, case.set), physics=case.physics, seed=seed)
     words = ["mcbf", "sim", case.mission, "--physics", case.physics, "--seed", str(seed)]
     words += [word for override in case.set for word in ("--set", override)]
-    return Job(case.label, setup, None, case.max_tracking_rms, shlex.join(words), case.breaks_limits)
+    return Job(
+        case.label, setup, None, case.max_tracking_rms, shlex.join(words), case.breaks_limits, case.max_impact
+    )
 
 
 def _drill_jobs(case: Case, seed: int) -> list[Job]:

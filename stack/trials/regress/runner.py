@@ -84,4 +84,9 @@ def fly_job(job: Job) -> Outcome:
         run["broke_limits"] = bool(broken) or under_own_limits(summary)
     if job.max_tracking_rms and tracking and tracking > job.max_tracking_rms:
         failures.append(f"tracking error is {tracking:.3f} m RMS, over {job.max_tracking_rms:g}")
+    impact = run["impact_speed"] = max(
+        (end["impact_speed"] for end in summary["touchdown"].values()), default=0.0
+    )
+    if job.max_impact and impact > job.max_impact:
+        failures.append(f"a drone touched down at {impact:.2f} m/s, over {job.max_impact:g}")
     return run | {"figures": figures, "failures": failures}

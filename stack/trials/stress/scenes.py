@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from stack.arrays import Array
+from stack.config.airframes import AIRFRAMES
 from stack.config.lab import Room
 from stack.config.mission import Mission
 from stack.config.setup import Setup, make_setup
@@ -43,6 +44,13 @@ def draw_mission(
         if document and _flyable(mission := Mission.model_validate({"version": 1, "name": name, **document})):
             return mission
     raise InputError("the lab's room is too small to draw a scene in; name a mission")
+
+
+def with_airframes(random: Random, mission: Mission) -> Mission:
+    """Half of the swarms are of one airframe, and the rest mixed."""
+    airframes = random.choice(list(AIRFRAMES), 1 if random.random() < 0.5 else len(mission.drones)).tolist()
+    simulation = mission.simulation.model_copy(update={"airframes": tuple(airframes)})
+    return mission.model_copy(update={"simulation": simulation})
 
 
 def _room(random: Random) -> Room:

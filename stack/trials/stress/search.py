@@ -11,7 +11,7 @@ import tomli_w
 from stack.analysis.harm import BODY_RADIUS, HARD_LANDING
 from stack.config.drill import Drill, Expectation
 from stack.config.faults import Injection
-from stack.config.lab import Lab, LabDrone
+from stack.config.lab import Lab
 from stack.config.loader import load
 from stack.config.mission import Mission
 from stack.config.schema import Table
@@ -25,7 +25,7 @@ from stack.runners.warmup import warm_up
 from stack.trials.drills.judge import beyond_saving, judge, unstruck
 from stack.trials.pool import fly_all
 from stack.trials.stress.mishaps import NO_FAULT, Trouble, draw_trouble
-from stack.trials.stress.scenes import MOST_DRONES, draw_mission
+from stack.trials.stress.scenes import MOST_DRONES, draw_mission, with_airframes
 from stack.trials.stress.table import tally
 
 Outcome = dict[str, Any]
@@ -47,6 +47,10 @@ class Job:
     def draw(self) -> tuple[Setup, Trouble]:
         random = np.random.default_rng([self.seed, self.number])
         setup = self.given or self._scene(random)
+        if self.lab is None and not setup.mission.simulation.airframes:
+            setup = make_setup(
+                with_airframes(np.random.default_rng([self.seed, self.number, 1]), setup.mission)
+            )
         seeded = Setup(mission=setup.mission, lab=setup.lab, seed=int(random.integers(2**31)))
         return seeded, draw_trouble(random, self.number, setup.mission)
 
@@ -55,7 +59,7 @@ class Job:
             return make_setup(draw_mission(random, self.name))
         mission = draw_mission(random, self.name, self.lab.room, min(len(self.lab.drones), MOST_DRONES))
         roles = zip(mission.drones, self.lab.drones, strict=False)
-        drones = tuple(LabDrone(name=role.name, mass=drone.mass, virtual=True) for role, drone in roles)
+        drones = tuple(drone.model_copy(update={"name": role.name, "pad": None}) for role, drone in roles)
         return Setup(mission=mission, lab=self.lab.model_copy(update={"drones": drones}))
 
 

@@ -70,10 +70,10 @@ def test_crazyswarm_1_ids_become_hexadecimal_addresses(imported, ident):
     assert "set mocap.system and mocap.host" in notes
 
 
-def test_a_crowded_dongle_gets_a_rate_that_five_can_fly(imported):
+def test_a_crowded_dongle_is_told_what_it_needs(imported):
     lab, notes = imported("crazyflies:\n" + "".join(f"- {{id: {n}, channel: 80}}\n" for n in range(7)))
     assert 50 <= lab.radio.rate_hz <= max_rate_hz([drone.uri for drone in lab.drones[:5]])
-    assert "has 7 drones but carries only 5" in notes
+    assert "has 7 drones, so it must be a Crazyradio 2.0" in notes
 
 
 @pytest.mark.parametrize(
@@ -181,3 +181,19 @@ def test_real_labs(imported, data, name, count, last):
         assert len(lab.drones) == count
         assert (lab.drones[-1].name, lab.drones[-1].uri, lab.drones[-1].pad) == last
         assert (lab.mocap.system, lab.mocap.host) == server
+
+
+@pytest.mark.parametrize(
+    ("name", "airframe"),
+    [
+        ("cf21_brushless", "brushless"),
+        ("CF21BL", "brushless"),
+        ("cf21_thrust_upgrade", "thrust-upgrade"),
+        ("cf21_blue", None),
+    ],
+)
+def test_the_type_becomes_the_airframe(imported, name, airframe):
+    for text in (ROBOTS.replace("small", name), FLEET.replace("default", name)):
+        lab, notes = imported(text)
+        assert lab.drones[0].airframe == airframe
+        assert ("is taken for a 2.1+" in notes) == (airframe is None)

@@ -20,7 +20,10 @@ class Rig:
             injection=Injection(disabled_failsafes=disabled),
         )
         count = setup.count
-        reports = MocapReport(body_names=list(setup.names)), [DroneReport(protocol=12)] * count
+        reports = (
+            MocapReport(body_names=list(setup.names)),
+            [DroneReport(protocol=12, device_type="Crazyflie 2.1")] * count,
+        )
         self.supervisor = Supervisor(setup, lambda: reports)
         self.setup, self.plan, self.now, self.events = setup, self.supervisor.plan, 10.0, []
         self.position = np.array(setup.starts if pads is None else pads) * (1, 1, 0)

@@ -6,6 +6,7 @@ import pytest
 import logs
 from stack.config.braking import peak_braking
 from stack.config.setup import load_mission
+from stack.trials.stress.search import Job, fly_job
 from tests.stack.flight.scenes import TABLE, crowd, fly, going, hardest, mission, raised
 
 OVER_TABLE = going([-1.5, 0, 1.4], [0, 0, 1.4])
@@ -238,3 +239,8 @@ def test_when_a_users_barrier_fails_the_others_still_hold(tmp_path):
     mine = {"name": "mine", "kind": "python", "function": function}
     summary = fly(mission(OVER_TABLE, barriers=[TABLE, mine]))
     assert (raised(summary), summary["harm"]) == (["filter_failed"], [])
+
+
+@pytest.mark.parametrize("number", [250, 311])
+def test_two_drones_that_block_each_other_on_the_way_to_the_start_get_past(number):
+    assert fly_job(Job(2, number, None, None))["notes"] == {}

@@ -27,10 +27,10 @@ class Radio:
             -1,
         )
         self.plan.probe_start[:] = np.inf
-        self.planar.accel[0, 0] = 2.0
+        self.planar.accel[0, 0], self.state.upright[:] = 2.0, 1.0
         self.vertical.thrust_scale[:] = self.vertical.hover_scale[:] = 1.0
         self.now, self.sends, self.feeds = 100.0, 0, []
-        self.run(0.1)
+        self.run(0.5)
 
     def run(self, seconds, dead=(), stop=False):
         for _ in range(round(seconds / DT)):

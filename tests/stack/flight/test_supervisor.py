@@ -57,6 +57,8 @@ IN_FLIGHT = {
     "supervisor_lost": (change(command__orphaned=1), 0.1, ALL_LAND),
     "filter_late": (change(command__standby=1), 0.45, ALL_LAND),
     "radio_process_lost": (change(silent=("radio0",)), 0.1, ALL_LAND),
+    "dongle_lost": (change(telemetry__dongle_lost=1), 0.1, ONE_LANDS),
+    "radio_slow": (change(telemetry__delivered=lambda inputs: 150 * inputs.state.time), 4.2, WARNS),
     "recorder_lost": (change(silent=("recorder",)), 0.1, WARNS),
     "filter_failed": (change(planar__route=Route.STOP), 0.3, ALL_LAND),
     "controller_late": (change(planar__wish_age=0.6), 0.1, WARNS),
@@ -80,6 +82,7 @@ ELSEWHERE = {
     "no_liftoff",
     "wrong_body",
     "wrong_response",
+    "wrong_thrust",
     "start_unreached",
     "script_lost",
     "landing_blocked",
@@ -131,6 +134,10 @@ def turned_heading(rig):
     return rig.until(Phase.TAKEOFF).run(0.8, change(planar__heading_error=1.5))
 
 
+def too_strong(rig):
+    return rig.until(Phase.TAKEOFF).run(1.3, change(vertical__hover_scale=1.4))
+
+
 def never_arrives(rig):
     rig.until(Phase.TRANSIT).stuck[0] = True
     return rig.run(30)
@@ -154,6 +161,7 @@ def held_aloft(seconds):
         ("no_liftoff", stuck_on_pad, lambda plan: plan.phase >= Phase.LAND),
         ("wrong_body", another_body_rises, lambda plan: plan.phase >= Phase.LAND),
         ("wrong_response", turned_heading, lambda plan: plan.mode[0] == Mode.DESCEND and plan.level[0]),
+        ("wrong_thrust", too_strong, lambda plan: plan.phase >= Phase.LAND),
         ("start_unreached", never_arrives, lambda plan: plan.phase == Phase.LAND),
         ("script_lost", silent_script, lambda plan: plan.phase == Phase.HOLD),
         ("landing_blocked", held_aloft(15), lambda plan: plan.mode[0] == Mode.DESCEND),

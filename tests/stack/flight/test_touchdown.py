@@ -8,6 +8,7 @@ from stack.flight.altitude_stage import AltitudeStage
 from stack.flight.filter_stage import FilterStage
 from stack.messages.topics import Plan, Planar, State, Vertical, Wish
 from stack.messages.vocabulary import Mode, Touchdown
+from tests.stack.flight.scenes import TABLE, going, mission
 
 
 def land(seconds, height, climb_rate, stand_in=0, **fields):
@@ -64,3 +65,29 @@ def test_an_unseen_drone_is_given_room_by_its_uncertainty(position, away):
             FilterStage(setup, lambda: 0.0).step(0.0, state, plan, vertical, Wish(7)).u[0, :2] @ away
         )
     assert (pushes[0], pushes[1] > 0.3) == (pytest.approx(0, abs=1e-6), True)
+
+
+@pytest.mark.parametrize(
+    ("position", "fields", "sinks"),
+    [
+        ((1.35, 0.4, 1.5), {"age": 3.0, "uncertainty": 0.3}, False),
+        ((1.35, 0.4, 1.5), {"age": 6.0, "uncertainty": 1.1}, True),
+        ((-2.0, 0.0, 0.3), {"velocity": (0.7, 0, 0)}, False),
+        ((-2.0, 0.0, 0.3), {"velocity": (0.7, 0, 0), "yaw_rate": 7.0}, True),
+    ],
+    ids=["blind over a table", "long blind over a table", "sliding", "sliding and spinning"],
+)
+def test_a_drone_that_cannot_be_steered_does_not_wait_for_a_good_landing(position, fields, sinks):
+    table = TABLE | {"shape": TABLE["shape"] | {"center": [1.35, 0.4, 0.4]}}
+    setup = make_setup(mission(going([0.0, -2.0, 1.0]), barriers=[table]))
+    state, plan, vertical = State(1), Plan(1), Vertical(1)
+    state.position[0], vertical.hover_scale[:], plan.mode[:], plan.priority, plan.seq = (
+        position,
+        1,
+        Mode.LAND,
+        -1,
+        1,
+    )
+    for name, value in fields.items():
+        getattr(state, name)[:] = value
+    assert (FilterStage(setup, lambda: 0.0).step(0.0, state, plan, vertical, Wish(1)).sink[0] > 0) == sinks

@@ -1,0 +1,28 @@
+"""What the stack takes each kind of Crazyflie to be. docs/airframes.md gives the sources."""
+
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import BeforeValidator
+
+
+class Airframe(NamedTuple):
+    device_type: str  # as the firmware reports it
+    mass: float  # kg, with markers
+    motor_thrust: float  # N per motor at full command
+    thrust_lag: float  # s
+    drag: float  # 1/s, horizontal
+
+
+AIRFRAMES = {
+    "2.1": Airframe("Crazyflie 2.1", 0.034, 0.12, 0.149, 0.46),
+    "2.1+": Airframe("Crazyflie 2.1", 0.034, 0.12, 0.116, 0.42),
+    "thrust-upgrade": Airframe("Crazyflie 2.1", 0.040, 0.18, 0.176, 0.40),
+    "brushless": Airframe("Crazyflie 2.1 Brushless", 0.045, 0.20, 0.088, 0.50),
+}
+
+AirframeName = Annotated[
+    Literal["2.1", "2.1+", "thrust-upgrade", "brushless"],
+    BeforeValidator(
+        lambda name: str(name).lower() if isinstance(name, str | float) else name
+    ),  # 2.1, unquoted
+]
