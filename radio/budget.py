@@ -11,7 +11,7 @@ from radio.uri import BIT_RATES, RadioUri, parse_uri
 PACKET_TIME = 0.0007
 INLINE_PACKET_TIME = 1 / 1370
 RETUNE_TIME = 0.0025
-TURNAROUND_TIME = 0.00006  # ours, from one answer to the next packet
+TURNAROUND_TIME = 0.00006  # ours, from one answer to the next packet; it counts where packets go back to back
 # Packets a second kept free for each drone's watchdog, and the share kept free for retries.
 RESERVED_HZ = 5.0
 USABLE_SHARE = 0.9
@@ -46,7 +46,7 @@ def max_rate_hz(uris: Sequence[str], inline: bool = False) -> float:
     links = _radio_links(uris)
     if not links:
         return math.inf
-    packet_time = TURNAROUND_TIME + (INLINE_PACKET_TIME if inline else PACKET_TIME)
+    packet_time = INLINE_PACKET_TIME + TURNAROUND_TIME if inline else PACKET_TIME
     round_time = sum(
         packet_time + _EXCHANGE_BITS * (1 / BIT_RATES[x.data_rate] - 1 / BIT_RATES["2M"]) for x in links
     )

@@ -108,4 +108,4 @@ def test_the_firmware_plant_follows_a_roll_step(data, name, airframe):
     theirs = [[float(row[key]) for key in ("onboard_roll_deg", "true_roll_deg", "vy")] for row in trace]
     errors = np.abs(np.subtract(ours, theirs)).max(axis=0)
     print(f"\n{airframe}: onboard roll, true roll and speed within {errors.round(2)}")
-    assert (errors < (0.35, 0.35, 0.1)).all()
+    assert (errors < (0.25, 0.1, 0.02)).all()

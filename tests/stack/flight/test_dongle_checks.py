@@ -20,7 +20,7 @@ SHARED = ["0/80/2M"] * 3
             SHARED,
             {"rate_hz": 240},
             OLD_MODE,
-            ["87 Hz for each of its 3 drones in the old mode, not 240; use a Crazyradio 2.0"],
+            ["88 Hz for each of its 3 drones in the old mode, not 240; use a Crazyradio 2.0"],
         ),
         (SHARED, {"rate_hz": 240, "inline": False}, None, ["set radio.inline = true"]),
         (SHARED, {"rate_hz": 500}, INLINE, ["in inline mode, not 500; lower radio.rate_hz"]),
