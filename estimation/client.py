@@ -25,7 +25,7 @@ class NatNetClient:
     """Poses of the rigid bodies `names` from the Motive at `host`, by unicast or multicast as it streams.
 
     `interface` is this machine's address on Motive's network (default: as routed), and `scale` the
-    metres in one streamed unit.
+    metres in one streamed unit. With `markers` each frame has the marker cloud too.
     """
 
     def __init__(
@@ -36,8 +36,9 @@ class NatNetClient:
         command_port: int = 1510,
         interface: str | None = None,
         scale: float = 1.0,
+        markers: bool = False,
     ) -> None:
-        self._session = Session(names, up_axis, scale)
+        self._session = Session(names, up_axis, scale, markers)
         self._host, self._port, self._interface = host, command_port, interface
         self._address = self._local = self._trouble = ""
         self._command: socket.socket | None = None
@@ -190,7 +191,8 @@ class NatNetClient:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
             sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, join)
-            sock.bind(address)
+            # Not to the group: with "Multicast as Broadcast" on, Motive sends to the network's broadcast address.
+            sock.bind(("", address[1]) if join else address)
             if join:
                 membership = socket.inet_aton(address[0]) + socket.inet_aton(self._local)
                 sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)

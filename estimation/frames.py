@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 ABSENT, UNTRACKED, TRACKED = 0, 1, 2
 
@@ -34,6 +34,7 @@ class Frame:
     position: NDArray[np.float64]  # (n, 3) metres; NaN where absent
     quaternion: NDArray[np.float64]  # (n, 4) x, y, z, w; NaN where absent
     status: NDArray[np.int64]  # (n,) ABSENT, UNTRACKED or TRACKED
+    markers: NDArray[np.float64] | None = None  # (m, 3) metres, unlabelled; None unless they were asked for
 
 
 class PoseTable:
@@ -51,6 +52,12 @@ class PoseTable:
         self._count, self._y_up, self._scale = count, up_axis == "y", scale
         self._blank = np.full(7 * count, np.nan).tobytes() + bytes(8 * count)
         self.stranger: int | None = None  # the last id met that `rows` did not know
+
+    def cloud(self, points: ArrayLike) -> NDArray[np.float64]:
+        """Markers in the server's axes and units, without any that are not finite."""
+        cloud = self._scale * np.asarray(points, float).reshape(-1, 3)
+        cloud = cloud[np.isfinite(cloud.sum(axis=1))]
+        return cloud[:, (0, 2, 1)] * (1, -1, 1) if self._y_up else cloud
 
     def arrange(self, bodies: Iterable[Body], rows: Mapping[int, int]) -> Poses:
         """`rows` maps an id to its row, or to -1 for a body that is known but not wanted."""

@@ -10,6 +10,8 @@ from estimation.frames import Body
 CONNECT, SERVER_INFO, REQUEST, RESPONSE, ASK_MODELS, MODELS, FRAME = 0, 1, 2, 3, 4, 5, 7
 TEXT, DISCONNECT, KEEP_ALIVE, TIMED_OUT, ECHO, ECHO_REPLY, NOT_UNDERSTOOD = 8, 9, 10, 11, 12, 13, 100
 MODELS_CHANGED, EDIT_MODE = 2, 4  # frame flags
+_OCCLUDED = 1  # a marker's flag: its place is inferred
+EVERY_MODEL = struct.pack("<I", 0xFF)  # the mask of types that OptiTrack's own client asks for
 
 # What a malformed datagram raises.
 MALFORMED = (ValueError, struct.error)
@@ -79,6 +81,34 @@ def parse_frame(data: bytes, version: Version) -> RawFrame:
     return _parse_sized_frame(data) if version >= (4, 1) else _parse_unsized_frame(data, version)
 
 
+def parse_markers(data: bytes, version: Version) -> list[tuple[float, float, float]]:
+    """Of a frame that `parse_frame` has accepted. Motive has two lists, and may put a marker on both."""
+    reader, sized = _Reader(data, version), 4 * (version >= (4, 1))
+
+    def section(item: str | None = None) -> list[tuple]:
+        """The items of the next one; or with no layout, skip a sized one."""
+        count = reader.count()
+        size = reader.count() if sized else count * struct.calcsize(item or "")
+        reader.skip(size)
+        return list(struct.iter_unpack(item, data[reader.at - size : reader.at])) if item else []
+
+    reader.skip(4)
+    if sized:
+        section()
+    else:
+        reader.skip_marker_sets()
+    unlabelled = section("<3f")
+    if sized:
+        for _ in ("rigid bodies", "skeletons", "assets"):
+            section()
+    else:
+        reader.bodies()
+        reader.skip_skeletons()
+    labelled = section("<4x3f4x" + ("H4x" if version >= (3, 0) else "H" if version >= (2, 6) else ""))
+    seen = [marker[:3] for marker in labelled if not (len(marker) > 3 and marker[3] & _OCCLUDED)]
+    return list(dict.fromkeys(unlabelled + seen))
+
+
 def _parse_sized_frame(data: bytes) -> RawFrame:
     """From 4.1 each section states its size, so we hop over all but the third, however many follow."""
     number, size = _SIZED_START.unpack_from(data)
@@ -103,14 +133,10 @@ def _parse_sized_frame(data: bytes) -> RawFrame:
 def _parse_unsized_frame(data: bytes, version: Version) -> RawFrame:
     reader = _Reader(data, version)
     (number,) = reader.unpack("<i")
-    for _ in range(reader.count()):  # marker sets
-        reader.skip_names(1)
-        reader.skip_items(12)
+    reader.skip_marker_sets()
     reader.skip_items(12)  # unlabelled markers
     bodies = reader.bodies()
-    for _ in range(reader.count()):  # skeletons
-        reader.skip(4)
-        reader.bodies()
+    reader.skip_skeletons()
     reader.skip_items(26 if version >= (3, 0) else 22 if version >= (2, 6) else 20)  # labelled markers
     for since in ((2, 9), (2, 11)):  # force plates, devices
         if version >= since:
@@ -173,6 +199,16 @@ class _Reader:
         (mean_error,) = self.unpack("<f")
         # 2.5 has no flags, but a lost body's mean error is exactly zero.
         return pose + (self.unpack("<H") if self.version >= (2, 6) else (mean_error > 0,))
+
+    def skip_marker_sets(self) -> None:
+        for _ in range(self.count()):
+            self.skip_names(1)
+            self.skip_items(12)
+
+    def skip_skeletons(self) -> None:
+        for _ in range(self.count()):
+            self.skip(4)
+            self.bodies()
 
     def skip_channels(self) -> None:
         for _ in range(self.count()):

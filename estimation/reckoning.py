@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from estimation import reckoning_kernel as kernel
 
@@ -13,13 +13,14 @@ class Reckoner:
 
     Its arrays are structured, with an element per drone. `out` is written in place, with the tracker's fields and
     `uncertainty` (m; 0 while seen), `yaw_rate`, `unheard` (s without telemetry) and `struck` (it has just hit
-    something below it).
+    something below it). A `bare` drone has one marker, so its attitude always comes from its telemetry.
     """
 
-    def __init__(self, out: Any) -> None:
+    def __init__(self, out: Any, bare: ArrayLike = False) -> None:
         self._out = out
         self._memory = np.zeros(len(out), kernel.MEMORY)
         self._memory["errors"][:, kernel.LAG] = kernel.USUAL_LAG
+        self._memory["bare"], self._memory["upright"] = bare, 1.0
         self._memory["covariance"] = np.diag(kernel.PRIOR**2)
         self._memory["sample_time"] = self._memory["struck_at"] = -np.inf
 

@@ -49,6 +49,11 @@ _RISING = 0.06  # m/s
 # gyroscope's wander (m/s³) or, without telemetry, gusts (m/s²) then raise.
 _FIRST_DOUBT, _DOUBT_ON_TELEMETRY, _DOUBT_ON_COMMANDS = 0.025, 0.04, 0.2
 _HISTORY = 128
+# A drone with one marker. Its heading is the turn from the velocity changes that it feels to those that mocap sees,
+# weighed in (m/s)²: the take-off probe gives about 0.03.
+_HEADING_PRIOR, _HEADING_KNOWN, _HEADING_MEMORY = 0.002, 0.015, 0.03
+_ASTRAY_SPEED, _ASTRAY_SECONDS = 0.3, 1.0  # of the two's difference, at which the marker is not its own
+_STALE_ATTITUDE = 0.1  # s: the age that is reported, since lost telemetry has failsafes of its own
 
 MEMORY = np.dtype(
     [
@@ -70,7 +75,7 @@ MEMORY = np.dtype(
         ("struck_at", "f8"),
         # What mocap has seen lately.
         ("history_time", "f8", (_HISTORY,)),
-        ("history", "f8", (_HISTORY, 3)),
+        ("history", "f8", (_HISTORY, 5)),  # its velocity, and `commanded` horizontally
         ("written", "i8"),
         ("seen_since", "f8"),
         # The estimate.
@@ -80,6 +85,13 @@ MEMORY = np.dtype(
         ("commanded", "f8", (3,)),
         ("disturbance", "f8", (2,)),
         ("offset_at_loss", "f8", (2,)),
+        # With one marker.
+        ("bare", "?"),
+        ("upright", "f8"),
+        ("heading_evidence", "f8", (2,)),  # a vector along the heading offset
+        ("astray", "f8", (2,)),
+        ("changes", "f8", (2, 2)),  # of the horizontal velocity over the last sample: as felt, and as seen
+        ("commanded_then", "f8", (2,)),
         # A take-off, until mocap has seen it.
         ("pad_height", "f8"),
         ("rise", "f8"),
@@ -132,6 +144,7 @@ def _read_sample(drone: Any, report: Any) -> None:
     forward, left = math.sin(pitch) + x / size, y / size - math.sin(roll)
     rate = FILTER_RATE * _GRAVITY
     drone.pull[0], drone.pull[1] = rate * (cos * forward - sin * left), rate * (sin * forward + cos * left)
+    drone.upright = math.cos(roll) * math.cos(pitch)
     forward, left = math.tan(pitch), -math.tan(roll)
     drone.tilt[0], drone.tilt[1] = cos * forward - sin * left, sin * forward + cos * left
 
@@ -215,6 +228,48 @@ def _bridge_on_commands(drone: Any, now: float, out: Any) -> None:
 
 
 @compiled
+def _knows_heading(drone: Any) -> bool:
+    return math.hypot(drone.heading_evidence[0], drone.heading_evidence[1]) > _HEADING_KNOWN
+
+
+@compiled
+def _assume_heading(drone: Any, report: Any) -> None:
+    """Until it has flown, its nose is taken to point along +x."""
+    if not drone.motors_on and not _knows_heading(drone):
+        drone.heading_offset = -math.radians(report.attitude[2])
+        drone.heading_evidence[0] = _HEADING_PRIOR * math.cos(drone.heading_offset)
+        drone.heading_evidence[1] = _HEADING_PRIOR * math.sin(drone.heading_offset)
+
+
+@compiled
+def _learn_from_marker(drone: Any, out: Any, gap: float, taken: float, teachable: bool) -> None:
+    for axis in range(2):
+        drone.commanded_then[axis] = (
+            drone.commanded[axis] if out.uncertainty else _seen_velocity(drone, taken, 3 + axis)
+        )
+        drone.astray[axis] *= math.exp(-gap / _ASTRAY_SECONDS)
+    if not (teachable and drone.motors_on):
+        return
+    felt, seen, evidence = drone.changes[0], drone.changes[1], drone.heading_evidence
+    if _knows_heading(drone):
+        for axis in range(2):
+            drone.astray[axis] += felt[axis] - seen[axis]
+        if math.hypot(drone.astray[0], drone.astray[1]) > _ASTRAY_SPEED:
+            drone.contradicted = True
+            for axis in range(2):
+                drone.sample_velocity[axis] += drone.astray[axis]
+                out.position[axis] += drone.astray[axis] * _ASTRAY_SECONDS / 2
+            return
+    along, across = felt[0] * seen[0] + felt[1] * seen[1], felt[0] * seen[1] - felt[1] * seen[0]
+    cos, sin = math.cos(drone.heading_offset), math.sin(drone.heading_offset)
+    evidence[0] += cos * along - sin * across
+    evidence[1] += sin * along + cos * across
+    kept = min(_HEADING_MEMORY / math.hypot(evidence[0], evidence[1]), 1.0)
+    evidence[0], evidence[1] = kept * evidence[0], kept * evidence[1]
+    drone.heading_offset = math.atan2(evidence[1], evidence[0])
+
+
+@compiled
 def _take_sample(drone: Any, report: Any, now: float, out: Any) -> None:
     gap = report.stamp - drone.stamp
     unbroken = 0 < gap < 1.0 and drone.sample_time > -math.inf
@@ -226,7 +281,9 @@ def _take_sample(drone: Any, report: Any, now: float, out: Any) -> None:
     age = _sample_age(drone, now)
     if unbroken:
         out.yaw_rate = _wrapped(math.radians(report.attitude[2]) - last_yaw) / gap
-    if out.attitude_age < _SEEN_SECONDS and not out.uncertainty:
+    if drone.bare:
+        _assume_heading(drone, report)
+    elif out.attitude_age < _SEEN_SECONDS and not out.uncertainty:
         drone.heading_offset = out.yaw - out.yaw_rate * age - math.radians(report.attitude[2])
     _read_sample(drone, report)
     impulse = _unsampled_impulse(drone, report, gap, last_upward) if unbroken else 0.0
@@ -253,8 +310,13 @@ def _take_sample(drone: Any, report: Any, now: float, out: Any) -> None:
         if teachable:
             drone.sample_velocity[axis] = _seen_velocity(drone, taken, axis)
             surprise = drone.sample_velocity[axis] - _seen_velocity(drone, taken - gap, axis) - change
-            if abs(surprise) < _OUTLIER and abs(impulse) < _IMPACT:
+            if axis < 2:
+                drone.changes[0, axis], drone.changes[1, axis] = change, change + surprise
+            oriented = axis == 2 or not drone.bare or not drone.motors_on or _knows_heading(drone)
+            if abs(surprise) < _OUTLIER and abs(impulse) < _IMPACT and oriented:
                 _learn(drone, axis, surprise, gap * (drone.lift if axis < 2 else 1.0), accel - before[axis])
+    if drone.bare:
+        _learn_from_marker(drone, out, gap, taken, teachable and abs(impulse) < _IMPACT)
     if not teachable and (impulse > _IMPACT or gap > _SAMPLE_SECONDS):
         drone.sample_velocity[2] += impulse
     if impulse > _IMPACT and gap < _SAMPLE_SECONDS:
@@ -282,7 +344,7 @@ def _watch_lift_off(drone: Any, sighting: Any, report: Any, disowned: bool, out:
     if motors_on and not drone.motors_on:
         drone.lifting, drone.contradicted = True, False
         drone.pad_height, drone.rise = sighting.position[2], 0.0
-        drone.sample_velocity[:] = 0.0
+        drone.sample_velocity[:] = drone.astray[:] = 0.0
     drone.motors_on = motors_on
     drone.lifting &= motors_on and not out.uncertainty and sighting.position[2] < drone.pad_height + _LIFTED
     rising_unseen = drone.lifting and drone.pad_height + drone.rise > sighting.position[2] + _LIFTED_UNSEEN
@@ -311,6 +373,7 @@ def _follow_mocap(drone: Any, sighting: Any, sighted_at: float, believed: bool, 
         drone.history_time[slot] = sighted_at
         for axis in range(3):
             drone.history[slot, axis] = sighting.velocity[axis]
+        drone.history[slot, 3], drone.history[slot, 4] = drone.commanded[0], drone.commanded[1]
     age = _sample_age(drone, sighted_at)
     if (
         believed and not drone.lifting and sighted_at - drone.seen_since < 2 * _SAMPLE_SECONDS
@@ -364,7 +427,7 @@ def _lean_on_late_frame(drone: Any, sighting: Any, lateness: float, step: float,
 
 @compiled
 def _set_attitude(drone: Any, sighting: Any, now: float, step: float, out: Any) -> None:
-    if out.attitude_age < _SEEN_SECONDS and not out.uncertainty:
+    if out.attitude_age < _SEEN_SECONDS and not out.uncertainty and not drone.bare:
         out.yaw, out.upright = sighting.yaw, sighting.upright
         out.tilt[0], out.tilt[1] = sighting.tilt[0], sighting.tilt[1]
         return
@@ -373,7 +436,13 @@ def _set_attitude(drone: Any, sighting: Any, now: float, step: float, out: Any) 
         out.yaw = _wrapped(drone.own_yaw + drone.heading_offset + age * out.yaw_rate)
     for axis in range(2):
         sampled = drone.tilt[axis] + drone.errors[OFFSET_X + axis] / _GRAVITY
+        if (
+            drone.bare and not out.uncertainty
+        ):  # the sample is old, and the commands say what has changed since
+            sampled += (drone.commanded[axis] - drone.commanded_then[axis]) / _GRAVITY
         out.tilt[axis] = sampled if age < _SAMPLE_SECONDS else out.tilt[axis] * math.exp(-step / 0.1)
+    if drone.bare:
+        out.upright, out.attitude_age = drone.upright, 0.0 if age < _SAMPLE_SECONDS else _STALE_ATTITUDE
 
 
 @compiled

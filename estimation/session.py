@@ -23,7 +23,9 @@ _read_header = natnet.HEADER.unpack_from
 
 
 class Session:
-    def __init__(self, names: Sequence[str], up_axis: str = "y", scale: float = 1.0) -> None:
+    def __init__(
+        self, names: Sequence[str], up_axis: str = "y", scale: float = 1.0, markers: bool = False
+    ) -> None:
         if len(set(names)) != len(names):
             raise ValueError("each rigid body can be asked for only once")
         self.server: natnet.ServerInfo | None = None
@@ -34,7 +36,7 @@ class Session:
         self.next_due = -math.inf  # when `requests` next has something to do
         self._names = list(names)
         self._table = PoseTable(len(names), up_axis, scale)
-        self._version = OLDEST
+        self._version, self._markers, self._masked = OLDEST, markers, False
         self._ids: dict[str, int] = {}
         self._echoes: deque[tuple[float, float]] = deque(maxlen=_ECHOES_KEPT)
         self._next_retry = self._next_heartbeat = self._heard = self._nudged = -math.inf
@@ -91,7 +93,9 @@ class Session:
             self._rate_tries -= 1
             due.append(natnet.message(natnet.REQUEST, b"FrameRate\0"))
         if self._models_wanted:
-            due.append(natnet.message(natnet.ASK_MODELS))
+            # Some releases of Motive answer only one of the two forms.
+            due.append(natnet.message(natnet.ASK_MODELS, natnet.EVERY_MODEL * self._masked))
+            self._masked = not self._masked
         return due
 
     def _heartbeat(self, now: float) -> list[bytes]:
@@ -137,7 +141,8 @@ class Session:
         if flags & natnet.MODELS_CHANGED or self._table.stranger is not None:
             self._doubt_models(bool(flags & natnet.MODELS_CHANGED))
         latency = arrival + self._clock_offset - exposure * self._tick if exposure else math.nan
-        return Frame(number, stamp, arrival, latency, not flags & natnet.EDIT_MODE, *poses)
+        cloud = self._table.cloud(natnet.parse_markers(data, self._version)) if self._markers else None
+        return Frame(number, stamp, arrival, latency, not flags & natnet.EDIT_MODE, *poses, cloud)
 
     def _doubt_models(self, changed: bool) -> None:
         stranger, self._table.stranger = self._table.stranger, None

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimation import tracker_kernel as kernel
+from estimation.markers import Markers
 from estimation.reckoning_kernel import CONTRADICTED
 
-_CLOCK_DRIFT = 5e-4  # Motive's clock against ours; far more than crystals differ by
+_CLOCK_DRIFT = 5e-4  # the server's clock against ours; far more than crystals differ by
 _RESTART_SECONDS = 0.5  # a stamp this far back is a new clock; less is a reordered datagram
 _BACKLOG_SECONDS = 0.05
 _LOSS_FRAMES = 240
@@ -70,21 +71,38 @@ class Tracker:
 
     `out` is a structured array with an element per body, written in place: position, velocity, accel (3); disturbance,
     tilt (2); yaw, upright, age, attitude_age, doubt, flips. Only the elements in `members` are touched.
+    A `bare` body has no attitude of its own, and takes the tilt that is guessed.
     """
 
-    def __init__(self, members: NDArray[np.bool_], noise: float, drag: ArrayLike, out: Any) -> None:
+    def __init__(
+        self, members: NDArray[np.bool_], noise: float, drag: ArrayLike, out: Any, bare: ArrayLike = False
+    ) -> None:
         self._memory = np.zeros(len(members), kernel.MEMORY)
         self._memory["member"], self._memory["drag"] = members, drag
+        self._memory["bare"] = bare
         self._memory["age"] = self._memory["attitude_age"] = kernel.NEVER
         out["age"][members] = out["attitude_age"][members] = kernel.NEVER
         self._variance, self._out = noise**2, out
 
     def update(
-        self, step: float, lateness: float, live: bool, poses: Any, guesses: Any, guess_age: float
+        self,
+        step: float,
+        lateness: float,
+        live: bool,
+        poses: Any,
+        guesses: Any,
+        guess_age: float,
+        cloud: tuple[Markers, NDArray[np.float64]] | None = None,
     ) -> None:
         """`poses` has an element per body too: status, position (3), quaternion (4), armed and flying.
 
-        `guesses` are a reckoner's estimates, `guess_age` seconds older than this frame's exposure.
+        `guesses` are a reckoner's estimates, `guess_age` seconds older than this frame's exposure. With a `cloud`,
+        the poses of the drones that have markers are first found in it.
         """
         frame = kernel.FrameFacts(step, lateness, live, self._variance, guess_age)
-        kernel.update(self._memory, frame, poses, guesses, self._out)
+        if cloud is None:
+            kernel.update(self._memory, frame, poses, guesses, self._out)
+            return
+        kernel.predict(self._memory, frame, guesses)
+        cloud[0].identify(self._memory, frame, cloud[1], guesses, poses)
+        kernel.correct(self._memory, frame, poses, guesses, self._out)

@@ -27,6 +27,8 @@ MEMORY = np.dtype(
         ("flips", "i8"),
         ("member", "i8"),
         ("drag", "f8"),
+        ("bare", "i8"),  # it has one marker, so its attitude comes from its telemetry
+        ("coarse", "i8"),  # its pose repeats while it stands, as it does from a system that rounds
     ]
 )
 
@@ -41,14 +43,17 @@ class FrameFacts(NamedTuple):
 
 _GRAVITY = 9.81
 _TRACKED = 2
-# Process noise densities: white acceleration (m²/s³) and white jerk (m²/s⁵), horizontal then vertical.
-_ACCEL_NOISE = (1e-4, 1e-3)
-_JERK_NOISE = (0.02, 3.0)
+# Process noise densities: white acceleration (m²/s³) and white jerk (m²/s⁵). Horizontal, vertical, and horizontal
+# on the tilt from telemetry.
+_ACCEL_NOISE = (1e-4, 1e-3, 1e-3)
+_JERK_NOISE = (0.02, 3.0, 0.05)
 _COAST_SECONDS = 0.3  # a body unseen for longer is no longer extrapolated
 _REPEATS_FROZEN = 3  # a flying body never gives the same position bit for bit
+_REPEATS_COARSE = 60  # unless it is rounded
+PRETENDED = 2  # a pose's `flying`, on the bench
 _GATE = 0.06  # m from the prediction, widening while the body is unseen
 _WIDEST_GATE = 0.6
-_GUESS_SECONDS = 0.04  # a body unseen for longer is looked for where it is reckoned to be
+GUESS_SECONDS = 0.04  # a body unseen for longer is looked for where it is reckoned to be
 _MAX_TURN = 0.6  # rad between believed attitudes, widening likewise
 _WIDEST_TURN = 1.0
 
@@ -76,8 +81,9 @@ def _predict(body: Any, step: float) -> None:
         for row in range(3):
             p[row, 0] += step * (p[row, 1] + 0.5 * step * p[row, 2])
             p[row, 1] += step * p[row, 2]
-        p[1, 1] += step * _ACCEL_NOISE[group]
-        p[2, 2] += step * _JERK_NOISE[group]
+        kind = 2 if body.bare and group == 0 else group
+        p[1, 1] += step * _ACCEL_NOISE[kind]
+        p[2, 2] += step * _JERK_NOISE[kind]
 
 
 @compiled
@@ -131,9 +137,10 @@ def _judge(bodies: Any, index: int, pose: Any, guess: Any, unseen: float, noise:
         body.last_position[axis] = position[axis]
     body.repeats = body.repeats + 1 if same else 0
     if not (pose.flying or pose.armed) or body.age >= NEVER:
+        body.coarse |= same
         return BELIEVED
-    if pose.flying and body.repeats >= _REPEATS_FROZEN:
-        return FROZEN
+    if pose.flying and body.repeats >= (_REPEATS_COARSE if body.coarse else _REPEATS_FROZEN):
+        return BELIEVED if body.coarse and pose.flying == PRETENDED else FROZEN
     # Time alone must not make a jump believable; only a body that was out of sight may have moved far.
     widening = 0.0 if body.doubt >= JUMPED else 0.5 * min(unseen, _COAST_SECONDS) + 2 * guess.uncertainty
     distance = _distance(body, position)
@@ -190,11 +197,21 @@ def _find_again(body: Any, position: Array, guess: Any, variance: float) -> None
 
 @compiled
 def update(bodies: Any, frame: FrameFacts, poses: Any, guesses: Any, outs: Any) -> None:
-    step, lateness, variance = frame.step, frame.lateness, frame.variance
+    predict(bodies, frame, guesses)
+    correct(bodies, frame, poses, guesses, outs)
+
+
+@compiled
+def predict(bodies: Any, frame: FrameFacts, guesses: Any) -> None:
     for i in range(len(bodies)):
-        _predict(bodies[i], step)
-        if guesses[i].uncertainty and bodies[i].age + step > _GUESS_SECONDS:
+        _predict(bodies[i], frame.step)
+        if guesses[i].uncertainty and bodies[i].age + frame.step > GUESS_SECONDS:
             _adopt(bodies[i], guesses[i], frame.guess_age)
+
+
+@compiled
+def correct(bodies: Any, frame: FrameFacts, poses: Any, guesses: Any, outs: Any) -> None:
+    step, lateness, variance = frame.step, frame.lateness, frame.variance
     for i in range(len(bodies)):
         body, pose, guess, out = bodies[i], poses[i], guesses[i], outs[i]
         if not body.member:
@@ -206,7 +223,7 @@ def update(bodies: Any, frame: FrameFacts, poses: Any, guesses: Any, outs: Any) 
             verdict = _judge(bodies, i, pose, guess, unseen, math.sqrt(variance))
         body.attitude_age += step
         if verdict == BELIEVED:
-            if watched and guess.uncertainty and _GUESS_SECONDS < unseen < NEVER:
+            if watched and guess.uncertainty and GUESS_SECONDS < unseen < NEVER:
                 _find_again(body, pose.position, guess, variance)
             elif unseen > _COAST_SECONDS or (not watched and _distance(body, pose.position) > _GATE):
                 _restart(body, pose.position, variance)
@@ -217,7 +234,7 @@ def update(bodies: Any, frame: FrameFacts, poses: Any, guesses: Any, outs: Any) 
         if verdict != UNTRACKED or body.doubt < JUMPED:
             body.doubt = verdict
         for axis in range(2):
-            if body.attitude_age > _GUESS_SECONDS:
+            if body.bare or body.attitude_age > GUESS_SECONDS:
                 body.tilt[axis] = guess.tilt[axis]
             out.tilt[axis], out.disturbance[axis] = body.tilt[axis], body.x[axis, 2]
         for axis in range(3):

@@ -1,9 +1,8 @@
-"""Vicon, Qualisys and VRPN through the optional `motioncapture` package, kept in a process of its own.
+"""Vicon, Qualisys and VRPN through their client libraries, kept in a process of its own.
 
-That package has no timeouts, holds the GIL while it connects, and can crash on a packet.
+Such libraries have no timeouts, hold the GIL while they connect, and can crash on a packet.
 """
 
-import json
 import marshal
 import math
 import os
@@ -16,6 +15,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from estimation.arrival_clock import ArrivalClock
 from estimation.client import MAX_BACKLOG
 from estimation.frames import Frame, MocapError, PoseTable
 
@@ -24,33 +24,36 @@ SILENCE, START_SECONDS = 2.0, 5.0
 RESTART_PAUSE = 0.5
 
 _WORKER = Path(__file__).with_name("vendor_worker.py")
-_LARGEST_MESSAGE = 1 << 16
-_RATE_FRAMES = 30
+_LARGEST_MESSAGE = 1 << 17
 
 
 class VendorClient:
-    """`NatNetClient`'s interface for the `motioncapture` type `system`. `host` may end in `:PORT`.
+    """`NatNetClient`'s interface for "vicon", "qualisys" or "vrpn". `host` may end in `:PORT`.
 
-    The package gives no frame numbers, stamps or model list and leaves lost bodies out. So frames are
-    counted and stamped as they arrive, and a lost body is absent. It turns Vicon's axes Z-up itself.
+    Where the source gives no times, its clock is rebuilt from `rate_hz`. Vicon's SDK turns the axes Z-up itself.
     """
 
     def __init__(
-        self, system: str, host: str, names: Sequence[str], up_axis: str = "z", scale: float = 1.0
+        self,
+        system: str,
+        host: str,
+        names: Sequence[str],
+        up_axis: str = "z",
+        scale: float = 1.0,
+        markers: bool = False,
+        rate_hz: float = 100.0,
     ) -> None:
-        self.body_names: list[str] = []  # all that have been tracked so far
+        self.body_names: list[str] = []  # all that the source has listed or tracked so far
         self.frame_rate: float | None = None
-        self.description = f"{system} through motioncapture"
+        self.description = system
         self.rejected = 0
-        self._system, self._host = system, host
+        self._system, self._host, self._markers = system, host, markers
+        self._clock = ArrivalClock(rate_hz)
         self._table = PoseTable(len(names), "z" if system == "vicon" else up_axis, scale)
         self._rows: dict[Any, int] = {name: row for row, name in enumerate(names)}
-        self._seen: set[str] = set()
         self._worker: subprocess.Popen[bytes] | None = None
         self._socket: socket.socket | None = None
         self._restart_at = math.inf
-        self._number = 0
-        self._rate_start = 0.0
         self._failure = ""
 
     @property
@@ -94,7 +97,7 @@ class VendorClient:
         self.close()
         ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         ours.setblocking(False)
-        arguments = [self._system, json.dumps(self._options()), str(theirs.fileno()), str(os.getpid())]
+        arguments = [self._system, self._host, "yes" * self._markers, str(theirs.fileno()), str(os.getpid())]
         with theirs:
             self._worker = subprocess.Popen(
                 [sys.executable, "-P", str(_WORKER), *arguments],
@@ -106,12 +109,6 @@ class VendorClient:
             )
         self._socket, self._restart_at = ours, time.monotonic() + START_SECONDS
 
-    def _options(self) -> dict[str, str]:
-        name, _, port = self._host.partition(":")
-        if port and self._system == "qualisys":
-            return {"hostname": name, "port": port}
-        return {"hostname": self._host}
-
     def _drain(self) -> list[Frame]:
         frames: list[Frame] = []
         while self._socket and len(frames) < MAX_BACKLOG:
@@ -122,8 +119,12 @@ class VendorClient:
             except (EOFError, OSError, ValueError):
                 kind, content = "error", "the library crashed"
             if kind == "frame":
-                frames.append(self._frame(*content))
+                frames += self._frames(*content)
                 self._restart_at = time.monotonic() + SILENCE
+            elif kind == "hello":
+                library, self.frame_rate, names = content
+                self.description = f"{self._system} through {library}" if library != "VRPN" else library
+                self.body_names = names or self.body_names
             else:
                 self._fail(kind, content)
         return frames
@@ -133,8 +134,8 @@ class VendorClient:
         self._restart_at = time.monotonic() + RESTART_PAUSE
         if kind == "missing":
             self._failure = (
-                f"{self._system} needs the motioncapture package ({why}). "
-                "Install it with: pip install 'mcbf-swarm[motioncapture]'"
+                f"{self._system} needs its client library ({why}). "
+                f"Install this package with its `{self._system}` extra: pip install '.[{self._system}]'"
             )
         else:
             self._failure = (
@@ -142,16 +143,20 @@ class VendorClient:
                 "Check the address, and that the server is running."
             )
 
-    def _frame(self, arrival: float, bodies: list[Any]) -> Frame:
-        for name, *_ in bodies:
-            if name not in self._seen:
-                self._seen.add(name)
-                self.body_names.append(name)
-        if self._number % _RATE_FRAMES == 0:
-            if self._number and arrival > self._rate_start:
-                self.frame_rate = _RATE_FRAMES / (arrival - self._rate_start)
-            self._rate_start = arrival
-        self._number += 1
+    def _frames(
+        self,
+        arrival: float,
+        number: int | None,
+        stamp: float,
+        latency: float,
+        bodies: list[Any],
+        points: list[float],
+    ) -> list[Frame]:
+        self.body_names += [name for name, *_ in bodies if name not in self.body_names]
         tracked: list[Any] = [(*body, 1) for body in bodies]
-        poses = self._table.arrange(tracked, self._rows)
-        return Frame(self._number, arrival, arrival, math.nan, True, *poses)
+        poses, cloud = (
+            self._table.arrange(tracked, self._rows),
+            self._table.cloud(points) if self._markers else None,
+        )
+        frame = Frame(number or 0, stamp, arrival, latency, True, *poses, cloud)
+        return self._clock.stamp([frame]) if number is None else [frame]

@@ -15,7 +15,9 @@ _DRAWN = "mass yaw_drift tilt_gain tilt_lag trim_roll trim_pitch thrust_scale th
 _BUILD = "tilt_damping vertical_drag motor_thrust hover_force curve_0 curve_1 curve_2 curve_3"
 _RATE_LOOP = "rate_gain torque_gain torque_lag"  # all 0 unless the firmware's loops are flown
 _SETTINGS = "bias_rate battery_seconds battery_sag gust wake link_delay link_loss"
-_AIRFRAME = "roll pitch yaw roll_rate pitch_rate yaw_rate force charge voltage gust_x gust_y gust_z"
+_AIRFRAME = (
+    "roll pitch yaw roll_rate pitch_rate yaw_rate force charge voltage gust_x gust_y gust_z resting_at"
+)
 _ONBOARD = "sensed_x sensed_y sensed_z bias_roll bias_pitch"  # the accelerometer (in g) and its effect
 _IMU = "imu_bias_x imu_bias_y imu_bias_z imu_noise gyro_wander gyro_roll gyro_pitch boot_yaw one_g"
 _LOGGED = "acc_x acc_y acc_z own_roll own_pitch own_yaw own_climb_rate"  # in the firmware's units and signs

@@ -23,3 +23,14 @@ def y_up(rows: np.ndarray) -> np.ndarray:
     result[:, 1] = rows[:, 2]
     result[:, 2] = -rows[:, 1]
     return result
+
+
+def matrices(quaternions: np.ndarray) -> np.ndarray:
+    """(n, 3, 3), from the body's axes to the lab's."""
+    x, y, z, w = 2**0.5 * quaternions.T
+    rows = [
+        (1 - y * y - z * z, x * y - z * w, x * z + y * w),
+        (x * y + z * w, 1 - x * x - z * z, y * z - x * w),
+        (x * z - y * w, y * z + x * w, 1 - x * x - y * y),
+    ]
+    return np.array(rows).transpose(2, 0, 1)

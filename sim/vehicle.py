@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from sim.drone import HOVER_FORCE, Drone
-from sim.faults.frame import RESTING_HEIGHT
 from sim.jit import compiled
 
 GRAVITY = 9.81
@@ -21,6 +20,7 @@ YAW_LAG = 0.1  # s
 FLIP_RATE = 15.0  # rad/s
 GUST_TIME = 1.0  # s
 FLOOR_FRICTION = 0.6
+PLATFORM_RADIUS = 0.15  # m
 
 LOAD_DROP = 0.35  # V in a hover
 _CHARGES = (0.0, 0.04, 0.15, 0.5, 1.0)
@@ -42,19 +42,31 @@ def advance(
     velocity: np.ndarray,
     quaternion: np.ndarray,
     impact_speed: np.ndarray,
+    surfaces: np.ndarray,
     period: float,
     noise: np.ndarray,
 ) -> None:
     """Move every drone on by `period`. `noise` holds three standard normal numbers per drone."""
     for i in range(len(drones)):
         drone = drones[i]
+        drone.resting_at = _surface_under(position[i], surfaces)
         _power(drone, period)
         _blow(drone, period, noise[i])
         load, lean_x, lean_y = _downwash(drones, position, i)
-        _turn(drone, period, position[i, 2] <= RESTING_HEIGHT, lean_x, lean_y)
+        _turn(drone, period, position[i, 2] <= drone.resting_at, lean_x, lean_y)
         _store_attitude(drone, quaternion[i])
         impact = _move(drone, position[i], velocity[i], quaternion[i], load, period)
         impact_speed[i] = max(impact_speed[i], impact)
+
+
+@compiled
+def _surface_under(position: np.ndarray, surfaces: np.ndarray) -> float:
+    """The first of `surfaces` is the floor, and the others are platforms."""
+    height = surfaces[0, 2]
+    for x, y, top in surfaces[1:]:
+        if math.hypot(position[0] - x, position[1] - y) < PLATFORM_RADIUS and position[2] >= top:
+            height = max(height, top)
+    return height
 
 
 @compiled
@@ -215,7 +227,7 @@ def _move(drone: Drone, p: np.ndarray, v: np.ndarray, q: np.ndarray, load: float
     vx, vy, vz = v[0] + period * ax, v[1] + period * ay, v[2] + period * az
     height = p[2] + period * (v[2] + vz) / 2
     impact = 0.0
-    if height <= RESTING_HEIGHT and vz <= 0:
+    if height <= drone.resting_at and vz <= 0:
         impact = max(0.0, -v[2])
         # Friction takes sideways speed in proportion to the vertical speed that the floor takes.
         kept = max(0.0, 1 + FLOOR_FRICTION * vz / max(math.hypot(vx, vy), 1e-12))
@@ -226,6 +238,6 @@ def _move(drone: Drone, p: np.ndarray, v: np.ndarray, q: np.ndarray, load: float
     )
     p[0] += period * (v[0] + vx) / 2
     p[1] += period * (v[1] + vy) / 2
-    p[2] = max(height, RESTING_HEIGHT)
+    p[2] = max(height, drone.resting_at)
     v[0], v[1], v[2] = vx, vy, vz
     return impact

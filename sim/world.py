@@ -13,6 +13,7 @@ from sim.conditions import Conditions
 from sim.faults import Fault, Frame, MocapFaults
 from sim.faults.frame import RESTING_HEIGHT
 from sim.faults.kinds import BEFORE_CLOCK, of_layers
+from sim.markers import Clouds
 from sim.mishaps import Mishaps
 
 _NOISE_BLOCK = 128  # steps whose random numbers are drawn in one go
@@ -21,12 +22,13 @@ _REALISTIC = Conditions()
 
 
 class World:
-    """Crazyflies, their radio links and the cameras. Z is up and the floor is at 0.
+    """Crazyflies, their radio links and the cameras. Z is up, and the floor is the room's or else at 0.
 
     `pads` (n, 3) places the drones, at rest; one placed above the floor falls. `dongles` gives each
     drone's dongle, all on one by default. `room` is the low and the high corner of the walls, and `obstacles` flags
     the positions (n, 3) at which a drone touches one. `airframes` names each drone's, from sim.airframes.
-    The arrays are updated in place:
+    `markers` gives the (k, 3) markers of each drone that is seen as those and not as a rigid body. A `raised` pad is
+    a platform that carries its drone. The arrays are updated in place:
 
     - the truth: `position`, `velocity` (n, 3), `quaternion` (n, 4; x, y, z, w), `motors_on`, and
       `impact_speed`, the hardest vertical contact with the floor so far;
@@ -45,8 +47,17 @@ class World:
         room: ArrayLike = ((-math.inf,) * 3, (math.inf,) * 3),
         obstacles: Callable[[np.ndarray], np.ndarray] | None = None,
         airframes: Sequence[str] | None = None,
+        markers: Sequence[ArrayLike | None] | None = None,
+        raised: bool = False,
     ) -> None:
-        self.position = _placed(pads)
+        self._room = np.array(room, float)
+        floor = self._room[0, 2] if math.isfinite(self._room[0, 2]) else 0.0
+        self.position = _placed(pads, floor)
+        # The floor's height, then each platform's centre: as the heights of a drone that rests on them.
+        tops = np.add(pads, (0.0, 0.0, RESTING_HEIGHT))
+        on_platform = raised & (tops[:, 2] > floor + RESTING_HEIGHT)
+        self._surfaces = np.vstack([(0, 0, floor + RESTING_HEIGHT), tops[on_platform]])
+        self.position[on_platform] = tops[on_platform]
         count = len(self.position)
         if dongles is not None and len(dongles) != count:
             raise ValueError(f"dongles has {len(dongles)} entries for {count} drones")
@@ -67,7 +78,7 @@ class World:
         self.supervisor_info = self.telemetry["supervisor_info"]
         self.battery[:], self.heard_at[:] = math.nan, -math.inf
         self._under_way = np.zeros((count, telemetry.UNDER_WAY), telemetry.SAMPLE)
-        self._solid, self._room, self._obstacles = conditions.solid, np.array(room, float), obstacles
+        self._solid, self._obstacles = conditions.solid, obstacles
         self._touching = np.zeros(count, dtype=bool)
 
         self._random = np.random.default_rng(seed)
@@ -84,6 +95,7 @@ class World:
         drone.draw_sensors(self.drones, conditions, self._sensor_random)
         self._cameras = Cameras(count, conditions, rate_hz, self._random)
         self._mocap_faults = MocapFaults(faults, count)
+        self._clouds = Clouds(markers, conditions.mocap_noise, faults, seed) if markers else None
         self._connect(conditions, dongles)
         self._power_on()
 
@@ -128,6 +140,11 @@ class World:
         ):
             airframe = AIRFRAMES[STOCK if airframe.needs_arming else "brushless"]
         return airframe.device_type
+
+    @property
+    def rigid_bodies(self) -> list[int]:
+        """The drones that the server solves and lists."""
+        return [i for i in range(len(self.drones)) if not (self._clouds and self._clouds.marked[i])]
 
     @property
     def flight_mode_ok(self) -> np.ndarray:
@@ -184,7 +201,11 @@ class World:
         silent = drones["released"] | (self.time - drones["setpoint_at"] > 0.5)
         used = np.isfinite(drones["watchdog_at"]) | drones["stop_requested"]
         for index in np.flatnonzero(
-            used & silent & ~drones["by_dongle"] & ~self.motors_on & (self.position[:, 2] < 0.05)
+            used
+            & silent
+            & ~drones["by_dongle"]
+            & ~self.motors_on
+            & (self.position[:, 2] < drones["resting_at"] + 0.03)
         ):
             firmware.power_on(drones[index : index + 1])
             drones["state_since"][index] = self.time
@@ -208,7 +229,7 @@ class World:
         frames = self._cameras.capture(
             now, self.position, self.velocity, self.quaternion, self._camera_noise[row], self._jitter[row]
         )
-        return self._mocap_faults.apply(frames, now, fault_time)
+        return self._delivered(frames, now, fault_time)
 
     @property
     def next_arrival(self) -> float:
@@ -218,11 +239,22 @@ class World:
     def take_straggler(self) -> list[Frame]:
         """That frame, for a caller that keeps finer time than the steps."""
         now = self.next_arrival
-        return self._mocap_faults.apply(self._cameras.arrived(now), now, self.fault_time)
+        return self._delivered(self._cameras.arrived(now), now, self.fault_time)
+
+    def _delivered(self, frames: list[Frame], now: float, fault_time: float) -> list[Frame]:
+        frames = self._mocap_faults.apply(frames, now, fault_time)
+        return self._clouds.attach(frames, fault_time) if self._clouds else frames
 
     def _advance_vehicles(self, period: float, gusts: np.ndarray, noise: np.ndarray) -> None:
         vehicle.advance(
-            self.drones, self.position, self.velocity, self.quaternion, self.impact_speed, period, gusts
+            self.drones,
+            self.position,
+            self.velocity,
+            self.quaternion,
+            self.impact_speed,
+            self._surfaces,
+            period,
+            gusts,
         )
         onboard.sense(self.drones, period, noise)
         if self._solid:
@@ -246,11 +278,11 @@ class World:
         return mask
 
 
-def _placed(pads: ArrayLike) -> np.ndarray:
+def _placed(pads: ArrayLike, floor: float) -> np.ndarray:
     position = np.array(pads, dtype=float, order="C")
     if position.ndim != 2 or position.shape[1] != 3 or not len(position):
         raise ValueError(f"pads must have shape (n, 3) with n at least 1, not {position.shape}")
     if not np.isfinite(position).all():
         raise ValueError("pads must be finite")
-    position[:, 2] = np.maximum(position[:, 2], RESTING_HEIGHT)
+    position[:, 2] = np.maximum(position[:, 2], floor + RESTING_HEIGHT)
     return position

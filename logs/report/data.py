@@ -80,6 +80,7 @@ class Scene:
     link_range: float | None = None
     obstacles: Sequence[Obstacle] = ()
     moments: Sequence[tuple[float, str]] = ()  # up to four snapshots, each with a remark
+    upward: str = "y"  # the name of the second coordinate
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,7 @@ class Report:
     events: Sequence[Event] = ()
     activity: Mapping[str, tuple[Tone, Sequence[Span]]] = field(default_factory=dict)  # timeline rows
     documents: Mapping[str, Any] = field(default_factory=dict)  # shown as JSON
+    side_scene: Scene | None = None
 
     @property
     def time_label(self) -> str:

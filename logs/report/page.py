@@ -70,6 +70,8 @@ def _sections(report: Report) -> Iterator[_Section]:
     if scene := report.scene:
         figure = draw_trajectories(report, scene)
         yield _Section("trajectories", "Trajectories", scene.caption, figure, _colour_key(report.names))
+    if side := report.side_scene:
+        yield _Section("side", "Side view", side.caption, draw_trajectories(report, side))
     for chart in report.charts:
         yield _Section(chart.name, chart.title, chart.caption, draw_chart(report, chart))
     if report.stages:

@@ -1,4 +1,4 @@
-"""The swarm from above: paths, links and obstacles."""
+"""The swarm from above or from the side: paths, links and obstacles."""
 
 from collections.abc import Sequence
 
@@ -54,7 +54,13 @@ def set_stage(axes: Axes, scene: Scene, view: tuple[Array, Array]) -> None:
     (left, front, *_), (right, back, *_) = scene.room
     axes.add_patch(Rectangle((left, front), right - left, back - front, fill=False, edgecolor=INK))
     low, high = view
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    axes.set(
+        xlim=(low[0], high[0]),
+        ylim=(low[1], high[1]),
+        aspect="equal",
+        xlabel="x (m)",
+        ylabel=f"{scene.upward} (m)",
+    )
     axes.spines[:].set_visible(True)
 
 

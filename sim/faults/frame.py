@@ -20,6 +20,7 @@ class Frame:
     position: np.ndarray  # (n, 3) m
     quaternion: np.ndarray  # (n, 4) x, y, z, w
     status: np.ndarray  # (n,) int64: ABSENT, UNTRACKED or TRACKED
+    markers: np.ndarray | None = None  # (m, 3) m, unlabelled, where any drone carries some
 
 
 def copied(frame: Frame) -> Frame:

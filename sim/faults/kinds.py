@@ -9,7 +9,7 @@ BEFORE_CLOCK = -1.0  # the fault time until the faults' clock starts
 
 
 class Kind(NamedTuple):
-    layer: str  # "mocap", "link", "vehicle" or "wire"
+    layer: str  # "mocap", "markers", "link", "vehicle" or "wire"
     description: str
     meaning: str | None = None  # of a fault's value; None if it takes none
     default: float | None = None
@@ -42,6 +42,14 @@ KINDS: dict[str, Kind] = {
     "restart": Kind("mocap", "Silence, then numbers and stamps start from 0", "silence, s", 1, (0, 1e6)),
     "edit_mode": Kind("mocap", "Frames are flagged as playback"),
     "slow_rate": Kind("mocap", "The cameras run at a lower rate", "Hz", 60, (0.1, 1e4)),
+    "ghosts": Kind("markers", "Stray markers flash up within 0.15 m of it", "how many a frame", 2, (1, 20)),
+    "reflection": Kind(
+        "markers", "A copy of its markers moves along beside it", "m along y", 0.05, (0.005, 10)
+    ),
+    "decoy": Kind(
+        "markers", "A copy of its markers appears beside it, and stays there", "m along x", 0.1, (0, 10)
+    ),
+    "hidden_marker": Kind("markers", "Some of its markers are hidden", "how many", 1, (1, 8)),
     "link_loss": Kind("link", "Packets are lost in both directions", "probability", 1, (0, 1)),
     "link_delay": Kind("link", "Commands arrive late", "added delay, s", 0.2, (0, 10)),
     "link_capacity": Kind("link", "The drone's dongle carries fewer packets", "per s in all", 100, (0, 1e4)),
@@ -72,6 +80,9 @@ KINDS: dict[str, Kind] = {
     "handshake_death": Kind("wire", "The drone falls silent while cflib reads its tables"),
     "natnet_version": Kind("wire", "Motive speaks another NatNet version", "major.minor", 4.2, (2.5, 4.5)),
 }
+
+# The faults of mocap that strike whole frames, whatever is in them.
+STREAM_KINDS = ("delay", "backlog", "drop_frames", "gaps", "silence", "restart", "edit_mode", "slow_rate")
 
 
 @dataclass(frozen=True)

@@ -76,6 +76,8 @@ class Motive:
             case natnet.ASK_MODELS:
                 scene = self._scene()
                 bodies = [(body_id(index), name) for index, name in enumerate(scene.names)]
+                listed = {*self._world.rigid_bodies, *range(len(self._plain.names), len(bodies))}
+                bodies = [body for index, body in enumerate(bodies) if index in listed]
                 return natnet.models(scene.version, bodies, scene.extras)
             case natnet.ECHO if len(payload) >= 8 and self._scene().version >= (3, 0):
                 return natnet.message(natnet.ECHO_REPLY, payload[:8] + struct.pack("<Q", _ticks(0.0)))
@@ -115,7 +117,9 @@ class Motive:
         transmit = exposure + round(min(age, LONGEST_PROCESSING) * natnet.TICKS_PER_SECOND)
         timing = Timing(frame.number, frame.stamp, exposure, transmit)
         bodies = self._bodies(frame, len(scene.names))
-        datagrams = [natnet.frame(scene.version, timing, bodies, flags, scene.extras)]
+        cloud = np.zeros((0, 3)) if frame.markers is None else frame.markers
+        markers = (rotation.y_up(cloud) if self._y_up else cloud).tolist() if len(cloud) else ()
+        datagrams = [natnet.frame(scene.version, timing, bodies, flags, scene.extras, markers=markers)]
         self._frames_sent += 1
         for fault in self._active("malformed"):
             turn, remainder = divmod(self._frames_sent, round(fault.amount))

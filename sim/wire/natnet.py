@@ -68,17 +68,21 @@ def frame(
     flags: int = 0,
     extras: bool = False,
     false_count: int | None = None,
+    markers: Sequence[Sequence[float]] = (),
 ) -> bytes:
     """One frame. `false_count` replaces the count of rigid bodies, to make a malformed one."""
+    markers = [*markers, *[(1.0, 0.0, 2.0)] * extras]
     sections = [
         [_text("wand") + _i32(len(_MARKERS)) + _MARKER_BYTES] if extras else [],
-        [struct.pack("<3f", 1.0, 0.0, 2.0)] if extras else [],  # unlabelled markers
+        [struct.pack("<3f", *marker) for marker in markers],  # unlabelled markers
         [_body(version, body) for body in bodies],
         [_skeleton(version)] if extras else [],
     ]
     if version >= (4, 1):
         sections.append([])  # assets
-    sections.append([_labelled_marker(version)] if extras else [])
+    sections.append(
+        [_labelled_marker(version, marker) for marker in markers]
+    )  # Motive lists them here as well
     # Force plates, devices, IMUs and GPIO.
     sections += [[] for since in ((2, 9), (2, 11), (4, 5), (4, 5)) if version >= since]
     parts = [_i32(timing.number)]
@@ -123,8 +127,8 @@ def _skeleton(version: Version) -> bytes:
     return _i32(_SKELETON_ID) + _i32(len(_BONES)) + b"".join(bones)
 
 
-def _labelled_marker(version: Version) -> bytes:
-    marker = struct.pack("<i4f", 1, 1.0, 0.0, 2.0, 0.0064)
+def _labelled_marker(version: Version, position: Sequence[float]) -> bytes:
+    marker = struct.pack("<i4f", 1, *position, 0.0064)
     if version >= (2, 6):
         marker += struct.pack("<H", 2)
     return marker + (struct.pack("<f", 0.0002) if version >= (3, 0) else b"")

@@ -18,6 +18,7 @@ HARD_LANDING = 1.3  # m/s, a drop of 9 cm
 AIRBORNE_HEIGHT = 0.1  # m; motors that stop lower down drop it at under HARD_LANDING, or nearly
 
 _NEAR_FLOOR = 0.06  # m; a real drone's speed is read here, before its estimate feels the floor
+_FRESH_SECONDS = 0.015
 _UNFILTERED = (Source.BRAKE, Source.DESCENT, Source.BLIND)
 
 
@@ -63,6 +64,21 @@ class HarmWatch:
                 self._note(
                     "cut_in_air", time[row], (drone,), f"had its motors stopped at a height of {height:.2f} m"
                 )
+
+    def add_identities(self, truth: Records, states: Records) -> None:
+        """A drone that is believed to be in sight must be the one that is there."""
+        fresh = np.abs(truth["arrival"] - states["arrival"])[:, None] < _FRESH_SECONDS
+        believed = (
+            fresh
+            & (states["uncertainty"] == 0)
+            & (states["age"] < _FRESH_SECONDS)
+            & (truth["motors_on"] != 0)
+        )
+        astray = np.linalg.norm(states["position"] - truth["position"], axis=-1) > 2 * BODY_RADIUS
+        for row, drone in _firsts(believed & astray):
+            self._note(
+                "misidentified", truth["time"][row], (drone,), "was tracked on markers that are not its own"
+            )
 
     def _watch_pairs(self, motions: Motions, flying: Flags) -> None:
         first, second = pairs(self._setup.count)

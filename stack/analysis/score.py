@@ -106,6 +106,8 @@ class Scorekeeper:
             return
         self._last_rows = rows[-1:]
         assert self._plans is not None
+        if self._setup.has_markers and self._setup.simulated.all() and self._states is not None:
+            self._harm.add_identities(rows, latest(self._states, rows["arrival"]))
         motions = partial(motions_of, simulated=self._setup.simulated, plans=self._plans, states=self._states)
         for name, commands in batch.items():
             if kind_of(name) == "command" and len(commands):
@@ -267,7 +269,7 @@ class Scorekeeper:
         return {
             self._setup.names[i]: {
                 "impact_speed": float(truth["impact_speed"][i]),
-                "height": float(truth["position"][i, 2]),
+                "height": float(truth["position"][i, 2] - truth["floor"][i]),
                 "motors_on": bool(truth["motors_on"][i]),
             }
             for i in np.flatnonzero(self._setup.simulated)

@@ -29,6 +29,7 @@ for command in (
     files.report,
     files.export,
     files.repair,
+    files.calibrate,
     files.init,
 ):
     app.command()(command)

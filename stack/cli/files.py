@@ -1,5 +1,6 @@
 """Commands that read logs and write users' files."""
 
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -9,6 +10,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from stack.cli import options as o
+from stack.cli.output import finish, print_table
 from stack.errors import InputError
 
 TEMPLATES = Path(__file__).parent.parent / "config" / "templates"
@@ -64,6 +66,30 @@ def repair(log: o.LogFile, out: Annotated[Path, Option(metavar="FILE", help="The
     print(out)
 
 
+def calibrate(
+    log: o.LogFile,
+    lab: Annotated[Path, Option(metavar="FILE", help="The lab that it was flown in.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The fitted lab file to write.")],
+    as_json: o.AsJson = False,
+) -> None:
+    """Fit a lab file's noise, delays, lag, drag and disturbance to a flight of `calibration`."""
+    from stack.analysis.calibration import lab_file
+
+    refuse_overwriting(out)
+    with log_errors(log):
+        fitted = lab_file.calibrate(log, lab)
+    out.write_text(fitted.text, encoding="utf-8")
+    figures = fitted.changes + fitted.results
+    if not as_json:
+        rows = [
+            (x.key, f"{x.old:.3g}", f"{x.new:.3g}", f"± {x.error:.1g}" if x.error else "", x.unit, x.remark)
+            for x in figures
+        ]
+        print_table(("figure", "old", "new", "error", "unit", ""), rows)
+        print(f"Wrote {out}. Next, rehearse your own mission: mcbf sim MISSION --lab {shlex.quote(str(out))}")
+    finish({"ok": True, "lab": str(out), "figures": [x._asdict() for x in figures]}, True, as_json)
+
+
 def init(folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write them.")] = Path(".")) -> None:
     """Write a commented mission.toml and lab.toml to start from."""
     targets = [folder / "mission.toml", folder / "lab.toml"]
@@ -79,11 +105,15 @@ def init(folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write 
 
 def import_lab(
     crazyflies: Annotated[Path, Argument(help="A Crazyswarm 1 or 2 crazyflies.yaml.")],
-    motion_capture: Annotated[Path | None, Argument(help="Its motion_capture.yaml.")] = None,
+    motion_capture: Annotated[
+        Path | None, Argument(help="Its motion_capture.yaml, or Crazyswarm 1's crazyflieTypes.yaml.")
+    ] = None,
     out: Annotated[Path, Option(metavar="FILE", help="The lab file to write.")] = Path("lab.toml"),
 ) -> None:
     """Turn Crazyswarm's configuration into a lab file."""
     from stack.config import crazyswarm
+    from stack.config.lab import Lab
+    from stack.config.loader import load
 
     text, notes = crazyswarm.import_lab(crazyflies, motion_capture)
     refuse_overwriting(out)
@@ -91,6 +121,10 @@ def import_lab(
     print(out)
     for note in notes:
         print(f"- {note}")
+    lab = load(Lab, out)
+    names = crazyswarm.within_reach(lab)
+    chosen = ",".join(names) if 0 < len(names) < len(lab.drones) else ""
+    print(f"Next, to rehearse a first hover: {o.command('sim', o.PADS_MISSION, out, chosen)}")
 
 
 def refuse_overwriting(*paths: Path) -> None:

@@ -1,8 +1,10 @@
 """Commands that fly, or talk to a flight."""
 
 import contextlib
+import shlex
 import sys
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -31,14 +33,17 @@ def run(
     yes: o.Yes = False,
     dongles: o.Dongles = None,
     dongle_firmware: o.DongleFirmware = None,
+    drones: o.Drones = "",
 ) -> None:
     """Fly a mission in real time; simulated unless --lab is given."""
     with flight_permit() as permit:
         from stack.config.setup import load_mission, make_setup, through_dongles
         from stack.runners.realtime.launcher import fly
+        from stack.runners.realtime.mocap_sources import survey
         from stack.runners.recording import new_log_path
 
-        setup = make_setup(load_mission(mission, overrides or ()), lab, seed=seed, filter_on=not no_filter)
+        flown, find = load_mission(mission, overrides or ()), partial(survey, strict=True)
+        setup = make_setup(flown, lab, o.names_in(drones), find, seed=seed, filter_on=not no_filter)
         setup = through_dongles(setup, o.mock_dongles(dongles, dongle_firmware))
         log = new_log_path(out, setup)
         confirm_motors(f"Mission {setup.mission.name}", setup.real_names, yes)
@@ -47,11 +52,21 @@ def run(
     if not as_json:
         with contextlib.suppress(OSError):  # the terminal may have been closed in flight
             print_summary(summary)
+            if lab and summary["ok"]:
+                _after_flight(setup.mission.name, lab, drones, log)
     finish(summary, summary["ok"], as_json)
 
 
+def _after_flight(mission: str, lab: Path, drones: str, log: Path) -> None:
+    if mission == o.PADS_MISSION:
+        print(f"Next: {o.command('run', 'calibration', lab, drones)}")
+    elif mission == "calibration":
+        fitted = lab.with_stem(f"{lab.stem}-calibrated")
+        print(f"Next: {shlex.join(['mcbf', 'calibrate', str(log), '--lab', str(lab), '--out', str(fitted)])}")
+
+
 def sim(
-    mission: o.MissionName = o.DEFAULT_MISSION,
+    mission: o.OwnMission = None,
     physics: Annotated[
         Physics, Option(help="`ideal` is the model that the filter assumes.")
     ] = Physics.quadrotor,
@@ -60,34 +75,55 @@ def sim(
     as_json: o.AsJson = False,
     no_filter: o.NoFilter = False,
     overrides: o.Overrides = None,
+    lab: o.SimulatedLab = None,
+    drones: o.Drones = "",
+    actual: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="What the lab is really like, while the stack believes --lab."),
+    ] = None,
 ) -> None:
     """Fly a mission offline: deterministic, and faster than real time."""
-    from stack.config.setup import load_mission, make_setup
+    from stack.config.setup import load_mission, rehearsal_setup
     from stack.runners.offline import simulate
     from stack.runners.recording import new_log_path
     from stack.runners.warmup import warm_up
 
-    setup = make_setup(
-        load_mission(mission, overrides or ()), physics=physics.value, seed=seed, filter_on=not no_filter
+    mission = o.mission_for(mission, lab)
+    flown, names = load_mission(mission, overrides or ()), o.names_in(drones)
+    truth = rehearsal_setup(flown, actual, names).lab if actual else None
+    setup = rehearsal_setup(
+        flown, lab, names, physics=physics.value, seed=seed, filter_on=not no_filter, actual=truth
     )
+    if truth and len(truth.drones) != setup.count:
+        raise InputError(
+            f"{actual}: drones: it has {len(truth.drones)} for this mission, and --lab has {setup.count}"
+        )
     log = new_log_path(out, setup)
     warm_up(setup)
     summary = simulate(setup, log)
     if not as_json:
         print_summary(summary)
+        if lab and summary["ok"] and not actual:
+            print(f"Next, to rehearse in real time: {o.command('simlab', mission, lab, drones)}")
+            print(f"Or on your hardware, motors off: {o.command('check', mission, lab, drones)}")
     finish(summary, summary["ok"], as_json)
 
 
 def check(
     lab: Annotated[Path, Option("--lab", metavar="FILE", help="The lab to check.")],
-    mission: o.MissionName = o.DEFAULT_MISSION,
+    mission: o.OwnMission = None,
     as_json: o.AsJson = False,
+    drones: o.Drones = "",
 ) -> None:
     """Run the preflight checks only, with the motors off."""
     from stack.config.setup import load_mission, make_setup
     from stack.runners.realtime.launcher import fly
+    from stack.runners.realtime.mocap_sources import survey
 
-    setup = make_setup(load_mission(mission), lab, check_only=True)
+    mission = o.mission_for(mission, lab)
+    setup = make_setup(
+        load_mission(mission), lab, o.names_in(drones), partial(survey, strict=False), check_only=True
+    )
     roles = zip(setup.mission.drones, setup.names, strict=True)
     say(
         "Checking "
@@ -102,18 +138,19 @@ def check(
     if not as_json:
         rows = [(c["name"], "pass" if c["ok"] else "FAIL", c["detail"]) for c in checks]
         print_table(("check", "result", "detail"), rows)
+        if summary["ok"]:
+            print(f"Next, with the motors on: {o.command('run', mission, lab, drones)}")
     finish({"ok": summary["ok"], "checks": checks}, summary["ok"], as_json)
 
 
 def simlab(
-    mission: o.MissionName = o.DEFAULT_MISSION,
+    mission: o.OwnMission = None,
     out: Annotated[Path, Option(metavar="FILE", help="The lab file to write while it runs.")] = Path(
         "simlab.toml"
     ),
     seed: o.Seed = 0,
-    lab: Annotated[
-        Path | None, Option(metavar="FILE", help="Imitate this lab, its dongles too. No hardware is touched.")
-    ] = None,
+    lab: o.SimulatedLab = None,
+    drones: o.Drones = "",
     dongles: o.Dongles = None,
     dongle_firmware: o.DongleFirmware = None,
 ) -> None:
@@ -125,18 +162,24 @@ def simlab(
     refuse_overwriting(out)
     if lab and dongles:
         raise InputError("--dongles cannot be combined with --lab, whose URIs say which dongles there are")
+    mission = o.mission_for(mission, lab)
     flown, mock = (
         load_mission(mission, ["simulation.battery_minutes=600"]),
         o.mock_dongles(dongles, dongle_firmware),
     )
     setup = (
-        imitation_of(flown, lab, seed, mock) if lab else through_dongles(make_setup(flown, seed=seed), mock)
+        imitation_of(flown, lab, o.names_in(drones), seed, mock)
+        if lab
+        else through_dongles(make_setup(flown, None, o.names_in(drones), seed=seed), mock)
     )
     with compile_progress():
         serve(
             setup,
             out,
-            lambda: print(f"Serving; use --lab {out} in another terminal. Ctrl-C ends.", flush=True),
+            lambda: print(
+                f"Serving until Ctrl-C. Next, in another terminal: {o.command('check', mission, out)}",
+                flush=True,
+            ),
         )
 
 

@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,12 +10,25 @@ if TYPE_CHECKING:
     from stack.config.mock_dongles import MockDongles
 
 DEFAULT_MISSION = "connectivity"
+PADS_MISSION = "pads"
 RUNS = Path("runs")
 
 MissionName = Annotated[str, Argument(metavar="[MISSION]", help="A bundled mission's name, or a TOML file.")]
 LogFile = Annotated[Path, Argument(metavar="LOG", help="A flight's .mcap file.")]
 LabFile = Annotated[
     Path | None, Option("--lab", metavar="FILE", help="Use this real lab, not the simulated one.")
+]
+SimulatedLab = Annotated[
+    Path | None, Option("--lab", metavar="FILE", help="Simulate this lab. No hardware is touched.")
+]
+OwnMission = Annotated[
+    str | None,
+    Argument(
+        metavar="[MISSION]", help="A bundled mission's name, or a TOML file. With --lab, `pads` by default."
+    ),
+]
+Drones = Annotated[
+    str, Option("--drones", metavar="NAMES", help="Only these of the lab's, separated by commas.")
 ]
 OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the log.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON document.")]
@@ -49,3 +63,16 @@ def mock_dongles(count: int | None, firmware: float | None) -> "MockDongles | No
     if count is None and firmware is None:
         return None
     return MockDongles(count=count or 1, firmware=firmware or NEWEST_FIRMWARE)
+
+
+def mission_for(name: str | None, lab: Path | None) -> str:
+    return name or (PADS_MISSION if lab else DEFAULT_MISSION)
+
+
+def names_in(drones: str) -> list[str]:
+    return [name.strip() for name in drones.split(",") if name.strip()]
+
+
+def command(verb: str, mission: str, lab: Path, drones: str = "") -> str:
+    """As the user would type it."""
+    return shlex.join(["mcbf", verb, mission, "--lab", str(lab), *["--drones", drones] * bool(drones)])

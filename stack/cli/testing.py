@@ -55,10 +55,13 @@ def drill(
         if not as_json:
             print_table(("drill", "expects", "fault"), [list(row.values()) for row in listed])
         finish({"ok": True, "drills": listed}, True, as_json)
-    if lab and (offline or disable):
-        raise InputError(
-            "--offline and --disable are for simulation only: they cannot be combined with --lab"
+    if lab and offline:
+        drills, lab = (
+            [d.model_copy(update={"simulated_lab": d.simulated_lab or str(lab)}) for d in drills],
+            None,
         )
+    if lab and disable:
+        raise InputError("--disable is for simulation only: with --lab it needs --offline")
     mock = o.mock_dongles(dongles, dongle_firmware)
     if mock and offline:
         raise InputError("mock dongles run in real time: they cannot be combined with --offline")
@@ -106,12 +109,13 @@ def regress(
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
     as_json: o.AsJson = False,
+    lab: o.SimulatedLab = None,
 ) -> None:
     """Fly a suite of missions and drills offline, against limits and a baseline."""
     from stack.trials.regress.outcome import HEADERS, case_rows, write_junit
     from stack.trials.regress.runner import run_suite
 
-    document = run_suite(suite, baseline, accept, seeds, jobs, scheduler)
+    document = run_suite(suite, baseline, accept, seeds, jobs, scheduler, lab)
     if junit:
         write_junit(document, junit)
     if not as_json:
@@ -132,9 +136,7 @@ def stress(
             metavar="[MISSION]", help="A bundled mission's name, or a TOML file; else scenes are drawn."
         ),
     ] = None,
-    lab: Annotated[
-        Path | None, Option(metavar="FILE", help="Simulate this lab. No hardware is touched.")
-    ] = None,
+    lab: o.SimulatedLab = None,
     flights: Annotated[int, Option(min=1, max=1_000_000, help="How many to fly.")] = 96,
     seed: Annotated[int, Option(min=0, help="Draws the scenes, the drones and the faults.")] = 0,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the failures' drill files.")] = o.RUNS,

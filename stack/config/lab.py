@@ -1,8 +1,11 @@
 """The lab file: what is true of a room, its motion capture and its drones, whatever they fly."""
 
+import math
+from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+import numpy as np
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from radio.uri import drone_of, validate_uri
 from stack.config.airframes import AIRFRAMES, Airframe, AirframeName
@@ -12,16 +15,42 @@ Mass = Annotated[float, Field(ge=0.02, le=0.1)]
 SLOWEST_RATE = 30  # Hz; telemetry needs a packet for each of its 25 samples a second
 Rate = Annotated[float, Field(ge=SLOWEST_RATE, le=500)]
 
+_SOFTWARE = {"optitrack": "Motive", "vicon": "Vicon Tracker", "qualisys": "QTM", "vrpn": "the VRPN server"}
+_CLOSEST_MARKERS, _FARTHEST_MARKER = 0.015, 0.2  # m
+
+
+def _trackable(markers: tuple[Point3, ...]) -> tuple[Point3, ...]:
+    points = np.array(markers).reshape(-1, 3)
+    if np.abs(points).max(initial=0) > _FARTHEST_MARKER:
+        raise ValueError(
+            f"a marker is over {_FARTHEST_MARKER:g} m from the drone's centre; the unit is metres"
+        )
+    if any(math.dist(*pair) < _CLOSEST_MARKERS for pair in combinations(markers, 2)):
+        raise ValueError(
+            f"two markers are under {_CLOSEST_MARKERS:g} m apart, which cameras cannot tell apart"
+        )
+    if len(points) > 1 and np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[1] < 0.005:
+        raise ValueError("give one marker, or at least three that are not in a row")
+    return markers
+
+
+# Metres from the drone's centre: forward, left and up. Without any it is a rigid body that the server solves.
+Markers = Annotated[tuple[Point3, ...], Field(max_length=8), AfterValidator(_trackable)]
+
 
 class Mocap(Table):
-    system: Literal["optitrack", "vicon", "qualisys"] = "optitrack"
+    system: Literal["optitrack", "vicon", "qualisys", "vrpn"] = "optitrack"
     host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]+$", max_length=255)]
     command_port: int = Field(default=1510, ge=1, le=65535)
     interface: str | None = None
     up_axis: Literal["y", "z"] = "y"
     rate_hz: float = Field(default=240.0, ge=100, le=500)
     noise: float = Field(default=0.0005, gt=0, le=0.01)
-    delay: float = Field(default=0.005, ge=0, le=0.05)
+    delay: float = Field(default=0.005, ge=0, le=0.1)
+
+    @property
+    def software(self) -> str:
+        return _SOFTWARE[self.system]
 
     @model_validator(mode="before")
     @classmethod
@@ -64,6 +93,7 @@ class Build(Table):
 
 class Vehicle(Build):
     airframe: AirframeName = "2.1+"
+    markers: Markers = ()
     max_tilt_deg: float = Field(default=20.0, ge=5, le=35)
     tilt_lag: float = Field(default=0.12, ge=0.03, le=0.25)
     disturbance: float = Field(default=0.2, ge=0, le=3)
@@ -75,6 +105,7 @@ class LabDrone(Build):
     name: Name
     uri: str | None = None
     airframe: AirframeName | None = None
+    markers: Markers | None = None
     virtual: bool = False
     pad: Point | None = None
 
@@ -106,6 +137,21 @@ class Lab(Table):
         refuse_repeats("name", [drone.name for drone in drones])
         refuse_repeats("uri", [str(drone_of(drone.uri)) for drone in drones if drone.uri])
         return drones
+
+    @model_validator(mode="after")
+    def _markers_are_streamed(self) -> Self:
+        if self.mocap.system == "vrpn" and any(map(self.markers_of, self.drones)):
+            raise ValueError("markers: VRPN carries none; make rigid bodies, or use the system's own stream")
+        return self
+
+    @property
+    def loop_lag(self) -> float:
+        """s from computing a command until motion capture shows its tilt. A command is held for a period."""
+        held = 0.5 / min(self.radio.rate_hz, self.mocap.rate_hz)
+        return held + self.radio.delay + self.vehicle.tilt_lag + self.mocap.delay
+
+    def markers_of(self, drone: LabDrone) -> tuple[Point3, ...]:
+        return self.vehicle.markers if drone.markers is None else drone.markers
 
     def airframe_of(self, drone: LabDrone) -> Airframe:
         """`vehicle`'s figures describe its own airframe, so a drone with another starts from that one's row."""

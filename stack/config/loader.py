@@ -1,6 +1,7 @@
 """Read a TOML file into a model, or say which key is wrong and why."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -17,6 +18,8 @@ Model = TypeVar("Model", bound=BaseModel)
 
 FORMAT_VERSION = 1
 _MOST_ERRORS = 8
+_MOST_DOTS = 500  # in one key: tomllib's time grows with their square
+_QUOTED_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*""")
 
 
 def locate(name: str | Path, bundled: Path, what: str) -> Path:
@@ -85,8 +88,10 @@ def validate(
 
 
 def _parse(text: str, source: str) -> dict[str, Any]:
+    if any(part.count(".") > _MOST_DOTS for part in re.split("[,=\n]", _QUOTED_OR_COMMENT.sub("", text))):
+        raise InputError(f"{source}: a key is nested too deeply")
     try:
-        return _tidied(tomllib.loads(text), source, "")
+        return tidied(tomllib.loads(text), source)
     except tomllib.TOMLDecodeError as error:
         hint = "; decimals take a point, text takes straight quotes, and true and false are lower case"
         if "\xa0" in text:
@@ -100,9 +105,10 @@ def _parse(text: str, source: str) -> dict[str, Any]:
 _CHOICE_KEYS = {"kind", "system", "up_axis", "weight", "backend", "action", "phase", "physics"}
 
 
-def _tidied(value: Any, source: str, key: str) -> Any:
+def tidied(value: Any, source: str, key: str = "") -> Any:
+    """With keys, and choices among fixed words, in lower case."""
     if isinstance(value, list):
-        return [_tidied(item, source, key) for item in value]
+        return [tidied(item, source, key) for item in value]
     if isinstance(value, str) and key in _CHOICE_KEYS:
         return value.strip().lower()
     if not isinstance(value, dict):
@@ -111,7 +117,7 @@ def _tidied(value: Any, source: str, key: str) -> Any:
     for name, item in value.items():
         if name.lower() in table:
             raise InputError(f"{source}: {name}: given twice, in different letter case")
-        table[name.lower()] = _tidied(item, source, name.lower())
+        table[name.lower()] = tidied(item, source, name.lower())
     return table
 
 

@@ -93,6 +93,7 @@ class Mission(Table):
     duration: float = Field(gt=0, le=3600)
     dimensions: Literal[2, 3] = 2
     height: float = Field(default=0.5, ge=0.2, le=10)
+    over_pads: bool = False  # in a lab, every drone flies the first one's part, from above its own pad
     priority: Name | None = None
     filter: Filter = Filter()
     connectivity: Connectivity | None = None

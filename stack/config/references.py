@@ -71,6 +71,7 @@ class Waypoints(Table):
     kind: Literal["waypoints"] = "waypoints"
     points: tuple[Point, ...] = Field(min_length=1, max_length=_MOST_PIECES)
     file: str | None = None
+    id: int | None = None  # whose rows to take from the file
     relative: bool = False
     times: tuple[Seconds, ...] | None = None
     speed: float = Field(0.5, ge=0.01, le=3)
@@ -78,14 +79,30 @@ class Waypoints(Table):
     @model_validator(mode="before")
     @classmethod
     def _read_file(cls, table: Any, info: ValidationInfo) -> Any:
-        rows = _rows_of_file(table, "points", info)
-        if rows is None:
+        columns = _columns_of_file(table, "points", info)
+        if columns is None:
             return table
-        if len(rows[0]) != len(WAYPOINT_COLUMNS):
+        if "duration" in columns:
             raise ValueError(f'{table["file"]} holds polynomial pieces: use kind = "polynomial"')
-        if table.get("relative", True) is True:
-            rows = (np.array(rows[1:] or rows) - rows[0]).tolist()
-        return {"relative": True, **table, "points": rows}
+        own = _own_rows(columns, table)
+        points = np.column_stack([columns[name] for name in WAYPOINT_COLUMNS])[own]
+        times = np.array(columns["t"])[own] if "t" in columns and "speed" not in table else None
+        relative = table.get("relative", True) is True
+        # The first row is where the drone already is, if the others count from it or its time is 0.
+        skipped = int(
+            len(points) > 1 and (relative or (times is not None and not times[0] and "times" not in table))
+        )
+        timed = (
+            {"times": (times - times[0] * skipped)[skipped:].tolist()}
+            if times is not None and times.any()
+            else {}
+        )
+        return {
+            "relative": True,
+            **timed,
+            **table,
+            "points": (points - points[0] * relative)[skipped:].tolist(),
+        }
 
     @model_validator(mode="after")
     def _times_fit(self) -> Self:
@@ -123,14 +140,14 @@ class Polynomial(Table):
     def _read_file(cls, table: Any, info: ValidationInfo) -> Any:
         if isinstance(table, dict) and not isinstance(table.get("file"), str):
             raise ValueError('needs the name of a CSV file, such as file = "figure8.csv"')
-        rows = _rows_of_file(table, "pieces", info)
-        if rows is None:
+        columns = _columns_of_file(table, "pieces", info)
+        if columns is None:
             return table
-        if len(rows[0]) == len(WAYPOINT_COLUMNS):
+        if "duration" not in columns:
             raise ValueError(
                 f'{table["file"]} has three columns, so it holds waypoints: use kind = "waypoints"'
             )
-        return {**table, "pieces": rows}
+        return {**table, "pieces": list(zip(*columns.values(), strict=True))}
 
     @model_validator(mode="after")
     def _pieces_plausible(self) -> Self:
@@ -160,11 +177,23 @@ class Polynomial(Table):
 ReferenceSpec = Annotated[Hold | Swing | Circle | Waypoints | Polynomial, Field(discriminator="kind")]
 
 
-def _rows_of_file(table: Any, key: str, info: ValidationInfo) -> list[tuple[float, ...]] | None:
-    """The rows of the table's `file`, unless they already stand under `key`."""
+def _columns_of_file(table: Any, key: str, info: ValidationInfo) -> dict[str, list[float]] | None:
+    """The columns of the table's `file`, unless they already stand under `key`."""
     if not isinstance(table, dict) or key in table or not isinstance(table.get("file"), str):
         return None
     return read_trajectory(beside_file(table["file"], info))
+
+
+def _own_rows(columns: dict[str, list[float]], table: dict[str, Any]) -> list[int] | slice:
+    ids, wanted = list(dict.fromkeys(columns.get("id", ()))), table.get("id")
+    if wanted is None and len(ids) <= 1:
+        return slice(None)
+    if wanted not in ids:
+        held = (
+            f"the paths of ids {', '.join(f'{number:g}' for number in ids[:12])}" if ids else "no id column"
+        )
+        raise ValueError(f"{table['file']} holds {held}; the key `id` must choose one that it has")
+    return [row for row, number in enumerate(columns["id"]) if number == wanted]
 
 
 def _at_rest(position: Array) -> Array:

@@ -1,6 +1,6 @@
 """Everything that decides one flight. A log stores it whole, and replay rebuilds the stages from it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import cycle
 from pathlib import Path
@@ -13,6 +13,7 @@ from radio.uri import dongle_of
 from stack.arrays import Array, Flags
 from stack.config.airframes import Airframe
 from stack.config.braking import Pace, safe_pace
+from stack.config.casting import Places, cast, only
 from stack.config.faults import Injection
 from stack.config.lab import SLOWEST_RATE, Lab, LabDrone, Mocap, Radio
 from stack.config.loader import bundled_or_beside, load, locate
@@ -28,7 +29,7 @@ MissionRef = Annotated[str, AfterValidator(bundled_or_beside(MISSIONS))]
 # What is real: nothing, everything not marked virtual, the radios alone (thrust forced to zero), or mocap alone.
 Hardware = Literal["none", "flight", "radios", "mocap"]
 
-_FLOOR_TOLERANCE = 0.05  # m, as preflight's
+_RAISED = 0.05  # m; a pad that is nearer the floor than this is on it
 _NOISE_SIGMAS = 4.0
 _IDEAL_MARGIN = 0.002  # m, for holding an input constant over one period
 
@@ -42,6 +43,7 @@ class Setup(Table):
     filter_on: bool = True
     check_only: bool = False
     injection: Injection = Injection()
+    actual: Lab | None = None  # what the simulated lab is like, where that is not what `lab` claims
     mock: MockLayout | None = None  # dongles in front of the simulated drones, in real time
 
     @property
@@ -64,6 +66,35 @@ class Setup(Table):
     def starts(self) -> Array:
         """(n, 3) m, where the mission begins."""
         return np.array([(*drone.start, self.mission.height)[:3] for drone in self.mission.drones])
+
+    @cached_property
+    def pads(self) -> Array:
+        """(n, 3) m, where the drones should stand: as the lab says, or else the mission, or under their starts."""
+        floor, roles = self.lab.room.low[2], zip(self.lab.drones, self.mission.drones, strict=True)
+        pads = np.array([(*(drone.pad or (role.pad or role.start)[:2]), floor)[:3] for drone, role in roles])
+        pads[pads[:, 2] < floor + _RAISED, 2] = floor
+        return pads
+
+    @cached_property
+    def markers(self) -> tuple[Array | None, ...]:
+        """Each drone's (k, 3), or None for a rigid body. A virtual drone among real ones is one."""
+        layouts = (
+            self.lab.markers_of(d) if d.uri or self.hardware == "none" else () for d in self.lab.drones
+        )
+        return tuple(np.array(layout) if layout else None for layout in layouts)
+
+    @cached_property
+    def single_marker(self) -> Flags:
+        return np.array([layout is not None and len(layout) == 1 for layout in self.markers])
+
+    def mast(self, drone: int) -> float:
+        """m by which its single marker is above its centre; 0 for a drone whose centre is tracked."""
+        layout = self.markers[drone]
+        return float(layout[0, 2]) if layout is not None and len(layout) == 1 else 0.0
+
+    @property
+    def has_markers(self) -> bool:
+        return any(layout is not None for layout in self.markers)
 
     @cached_property
     def airframes(self) -> tuple[Airframe, ...]:
@@ -127,9 +158,10 @@ class Setup(Table):
 
     @property
     def margin(self) -> float:
-        """Metres by which the filter allows each drone to be off: 4σ + v_max Δ_delay / 2 + δ / (c₁c₂).
+        """Metres by which the filter allows each drone to be off: 4σ + v_max Δ_delay / 2 + δ / (c₁c₂) + e.
 
         σ is the mocap noise, Δ_delay the link delay's spread and δ the acceleration that is not compensated.
+        e is how far off the centre a single marker is, horizontally.
         The paper's first-order cascade has no margin.
         """
         limits, lab = self.mission.filter, self.lab
@@ -141,6 +173,10 @@ class Setup(Table):
             _NOISE_SIGMAS * lab.mocap.noise
             + 0.5 * self.pace.max_speed * lab.radio.delay_spread
             + lab.vehicle.disturbance / (self.c1 * limits.c2)
+            + max(
+                (float(np.hypot(*m[0, :2])) for m in self.markers if m is not None and len(m) == 1),
+                default=0.0,
+            )
         )
 
 
@@ -149,12 +185,20 @@ def load_mission(name: str | Path, overrides: Sequence[str] = ()) -> Mission:
     return load(Mission, path, overrides, name=path.stem[:64])
 
 
-def make_setup(mission: Mission, lab_file: Path | None = None, **options: Any) -> Setup:
-    """Pair a mission with a lab file, or with the simulated lab."""
+def make_setup(
+    mission: Mission,
+    lab_file: Path | None = None,
+    drones: Sequence[str] = (),
+    survey: Callable[[Lab], Places] | None = None,
+    **options: Any,
+) -> Setup:
+    """Pair a mission with a lab file, or with the simulated lab. `survey` finds drones that have no pad."""
     if lab_file is None:
+        if drones:
+            raise InputError("--drones chooses among a lab's drones, so it needs --lab")
         return Setup(mission=mission, lab=_simulated_lab(mission), **options)
-    lab = load(Lab, lab_file)
-    lab = lab.model_copy(update={"drones": _cast(mission, lab, lab_file)})
+    lab = only(load(Lab, lab_file), drones, lab_file)
+    mission, lab = cast(mission, lab, lab_file, survey(lab) if survey and mission.over_pads else None)
     options.setdefault("hardware", "flight")
     setup = Setup(mission=mission, lab=lab, **options)
     if not setup.filter_on:
@@ -180,21 +224,20 @@ def through_dongles(setup: Setup, wanted: MockDongles | None) -> Setup:
     )
 
 
-def rehearsal_of(lab: Lab, source: Path | str) -> Lab:
+def rehearsal_of(lab: Lab) -> Lab:
     """The same lab with every drone simulated."""
-    if abs(lab.room.low[2]) > _FLOOR_TOLERANCE:
-        raise InputError(
-            f"{source}: room.low: the simulated floor is at z = 0, and this one at {lab.room.low[2]:g}"
-        )
     drones = tuple(drone.model_copy(update={"uri": None, "virtual": True}) for drone in lab.drones)
     return lab.model_copy(update={"drones": drones})
 
 
-def rehearsal_setup(mission: Mission, lab_file: Path, **options: Any) -> Setup:
-    """The mission in a simulation of that lab. It touches no hardware."""
-    lab = load(Lab, lab_file)
-    lab = lab.model_copy(update={"drones": _cast(mission, lab, lab_file)})
-    return Setup(mission=mission, lab=rehearsal_of(lab, lab_file), **options)
+def rehearsal_setup(
+    mission: Mission, lab_file: Path | None, drones: Sequence[str] = (), **options: Any
+) -> Setup:
+    """The mission in a simulation of that lab, or of the usual one. It touches no hardware."""
+    if lab_file is None:
+        return make_setup(mission, None, drones, **options)
+    mission, lab = cast(mission, only(load(Lab, lab_file), drones, lab_file), lab_file)
+    return Setup(mission=mission, lab=rehearsal_of(lab), **options)
 
 
 def _simulated_lab(mission: Mission) -> Lab:
@@ -208,22 +251,3 @@ def _simulated_lab(mission: Mission) -> Lab:
             LabDrone(name=drone.name, virtual=True, airframe=next(airframes)) for drone in mission.drones
         ),
     )
-
-
-def _cast(mission: Mission, lab: Lab, lab_file: Path) -> tuple[LabDrone, ...]:
-    """The lab's drone for each of the mission's: by name, or in order when the two share no name."""
-    by_name = {drone.name: drone for drone in lab.drones}
-    missing = [drone.name for drone in mission.drones if drone.name not in by_name]
-    if not missing:
-        return tuple(by_name[drone.name] for drone in mission.drones)
-    if len(missing) < len(mission.drones):
-        raise InputError(
-            f"{lab_file}: drones: the mission flies {', '.join(missing)}, which this lab lacks "
-            f"(it has {', '.join(by_name)})"
-        )
-    if len(lab.drones) < len(mission.drones):
-        raise InputError(
-            f"{lab_file}: drones: mission {mission.name} needs {len(mission.drones)} drones and this lab has "
-            f"{len(lab.drones)}; add real ones, or some with virtual = true"
-        )
-    return lab.drones[: len(mission.drones)]

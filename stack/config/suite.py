@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from stack.config.drill import DRILLS
 from stack.config.loader import bundled_or_beside, load, locate
-from stack.config.schema import Name, Table, refuse_repeats
+from stack.config.schema import Name, Table, beside_file, refuse_repeats
 from stack.config.setup import MissionRef
 
 SUITES = Path(__file__).parent / "suites"
@@ -20,6 +20,9 @@ class Case(Table):
     name: Name | None = None
     mission: MissionRef | None = None
     drill: DrillRef | None = None
+    lab: Annotated[str, AfterValidator(lambda name, info: str(beside_file(name, info)))] | None = (
+        None  # simulated
+    )
     physics: Literal["quadrotor", "ideal"] = "quadrotor"
     set: tuple[str, ...] = ()
     seeds: int = Field(default=1, ge=1, le=100_000)
@@ -31,7 +34,7 @@ class Case(Table):
     def _one_subject(self) -> Self:
         if (self.mission is None) == (self.drill is None):
             raise ValueError("a case needs either `mission` or `drill`")
-        if self.drill and (misplaced := self.model_fields_set - {"name", "mission", "drill", "seeds"}):
+        if self.drill and (misplaced := self.model_fields_set - {"name", "mission", "drill", "seeds", "lab"}):
             raise ValueError(f"{' and '.join(sorted(misplaced))} go with `mission`; a drill states its own")
         return self
 

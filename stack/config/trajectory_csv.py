@@ -12,16 +12,21 @@ from stack.errors import InputError
 TERMS = 8  # coefficients per axis, ascending
 PIECE_COLUMNS = ("duration", *(f"{axis}^{power}" for axis in "xyz" for power in range(TERMS)))
 WAYPOINT_COLUMNS = ("x", "y", "z")
+_OPTIONAL_COLUMNS = ("t", "id")  # of waypoints
+_UNITS = {"x": "m", "y": "m", "z": "m", "t": "s"}
 
 _WITH_YAW = len(PIECE_COLUMNS) + TERMS
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _COMMENT = re.compile(r"#(?!#+$|n/a$|[a-z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
 
 Row = tuple[int, list[str]]  # line number and cells
 
 
-def read_trajectory(path: Path) -> list[tuple[float, ...]]:
-    """Rows of `PIECE_COLUMNS` or of `WAYPOINT_COLUMNS`. A header, if any, may give them in any order."""
+def read_trajectory(path: Path) -> dict[str, list[float]]:
+    """The columns by name: `PIECE_COLUMNS`, or `WAYPOINT_COLUMNS` with `t` and `id` if the file has them.
+
+    A header, if any, may give them in any order.
+    """
     try:
         rows = _rows(read_text(path))
         first = next((k for k, (_, cells) in enumerate(rows) if _named(cells) or _is_data(cells)), len(rows))
@@ -30,7 +35,8 @@ def read_trajectory(path: Path) -> list[tuple[float, ...]]:
         if not data:
             raise ValueError("holds no rows of numbers")
         columns, width = _columns(header, data[0])
-        return [_numbers(row, columns, width) for row in data]
+        numbers = [_numbers(row, list(columns.values()), width) for row in data]
+        return {name: [row[k] for row in numbers] for k, name in enumerate(columns)}
     except InputError as error:
         raise ValueError(str(error)) from None
     except (ValueError, csv.Error) as error:
@@ -62,26 +68,33 @@ def _is_data(cells: list[str]) -> bool:
     return len(cells) > 1 and 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
 
 
-def _named(cells: list[str]) -> list[int] | None:
-    names = [cell.strip("# ") for cell in cells]
-    for wanted in (PIECE_COLUMNS, WAYPOINT_COLUMNS):
+def _named(cells: list[str]) -> dict[str, int] | None:
+    names = [_without_unit(cell.strip("# ")) for cell in cells]
+    for wanted, optional in ((PIECE_COLUMNS, ()), (WAYPOINT_COLUMNS, _OPTIONAL_COLUMNS)):
         if all(name in names for name in wanted):
-            return [names.index(name) for name in wanted]
+            return {name: names.index(name) for name in (*wanted, *optional) if name in names}
     return None
 
 
-def _columns(header: list[str], first: Row) -> tuple[list[int], int]:
+def _without_unit(name: str) -> str:
+    """`x[m]` and `x (m)` are x. In another unit it is no column of ours."""
+    unit = _UNITS.get(name[:1])
+    return name[0] if unit and name[1:].strip() in (f"[{unit}]", f"({unit})") else name
+
+
+def _columns(header: list[str], first: Row) -> tuple[dict[str, int], int]:
     """Where the wanted columns stand, and the most cells that a row may have."""
     if columns := _named(header):
         return columns, len(header)
     line, width = first[0], len(first[1])
     if width == len(WAYPOINT_COLUMNS):
-        return list(range(width)), width
+        return {name: k for k, name in enumerate(WAYPOINT_COLUMNS)}, width
     if width == _WITH_YAW:
-        return list(range(len(PIECE_COLUMNS))), width
+        return {name: k for k, name in enumerate(PIECE_COLUMNS)}, width
     raise ValueError(
         f"line {line} has {width} columns; a polynomial piece has {_WITH_YAW} (duration, then {TERMS} "
-        "coefficients each for x, y, z and yaw) and a waypoint has 3"
+        "coefficients each for x, y, z and yaw) and a waypoint has 3, or a header such as id,x,y,z,t "
+        "in metres and seconds"
     )
 
 

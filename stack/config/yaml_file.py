@@ -139,6 +139,16 @@ class Section:
             raise self.error(key, f"must be a whole number (it is {text!r:.40})")
         return int(value)
 
+    def point(self, key: str) -> list[float] | None:
+        values = self.get(key)
+        if not values:
+            return None
+        if isinstance(values, list) and any(isinstance(value, str) and ";" in value for value in values):
+            raise self.error(key, "separate the numbers with commas, and give decimals a point")
+        if not isinstance(values, list) or len(values) != 3:
+            raise self.error(key, "must be three numbers, such as [0.5, -1.0, 0.0]; decimals take a point")
+        return [self.number(key, -99, 99, value) for value in values]
+
     def error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self.where}{key}: {cause}")
 

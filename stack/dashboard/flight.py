@@ -37,6 +37,7 @@ class Flight:
         self.battery, self.heard_at = np.full((2, count), np.nan)
         self.events: deque[tuple[float, EventKind, Action, str]] = deque(maxlen=200)
         self.outlines: list[Array] = []
+        self.side_outlines: list[Array] = []
         # Rows of time, spacing and eigenvalues.
         self.history = np.empty((0, 2 + EIGENVALUES))
         self.lowest = np.full(2, np.nan)  # spacing and λ₂, on the mission
@@ -91,7 +92,10 @@ class Flight:
             (row["time"], EventKind(row["kind"]), Action(row["action"]), describe(row, self.run.names))
             for row in batch["event"]
         )
-        self.outlines = [np.array(line, float).reshape(-1, 2) for line in self.run.note("outlines") or ()]
+        self.outlines, self.side_outlines = (
+            [np.array(line, float).reshape(-1, 2) for line in self.run.note(name) or ()]
+            for name in ("outlines", "side_outlines")
+        )
 
     def _count_rates(self) -> None:
         totals = [stage.own.total for stage in self.timing.stages.values()]

@@ -6,12 +6,12 @@ from stack.arrays import Array
 from stack.dashboard import charts, status, tables
 from stack.dashboard.cells import REVERSE, WARN, Block, beside, fit
 from stack.dashboard.flight import Flight
-from stack.dashboard.topview import TopView
+from stack.dashboard.roomview import RoomView
 
 _HEADER = 2
 _WIDE = 130  # columns from which the drones fit beside the top view
 _RIGHT_WIDE, _RIGHT_NARROW = 84, 42
-_LEAST_CHART = 4
+_LEAST_CHART = _LEAST_SIDE_VIEW = 4
 _LEAST_PICTURES = tables.LATENCY_ROWS + _LEAST_CHART
 
 
@@ -19,7 +19,8 @@ class Screen:
     def __init__(self, flight: Flight, attached: bool) -> None:
         self._flight = flight
         self._attached = attached
-        self.view = TopView()
+        self.view = RoomView()
+        self._side_view = RoomView(from_side=True)
         self.page = 0
 
     def point_at(self, column: int, row: int) -> Array | None:
@@ -76,4 +77,11 @@ class Screen:
         else:
             column = charts.eigenvalues(flight, right, space)
         column += gap + tables.latency(flight, right) + gap + below
-        return beside(fit(self.view.draw(flight, left, height), left, height), fit(column, right, height))
+        return beside(fit(self._views(left, height), left, height), fit(column, right, height))
+
+    def _views(self, width: int, height: int) -> Block:
+        flight, side = self._flight, height // 3
+        if flight.scene.dimensions == 2 or side < _LEAST_SIDE_VIEW:
+            return self.view.draw(flight, width, height)
+        self._side_view.whole_room = self.view.whole_room
+        return self.view.draw(flight, width, height - side) + self._side_view.draw(flight, width, side)

@@ -21,6 +21,7 @@ BELOW_FLOOR = -0.1  # m; a drone that is reckoned to be lower, and has felt noth
 # Calm for any thrust lag of 0.05 to 0.18 s behind 10 to 40 ms of delay, whichever airframe the lab file names.
 _POSITION_GAIN = 1.5
 _VELOCITY_GAIN = 6.0
+_CALM_DELAY = 0.08  # s of mocap and radio together; in a lab that states more, the gains fall in proportion
 _MAX_SINK_ACCEL = 2.0
 _OBSERVER_RATE = 5.0  # rad/s, a double pole
 _HOVER_SECONDS = 1.0
@@ -43,6 +44,7 @@ MODEL = np.dtype(
 class _Tick(NamedTuple):
     step: float
     filter_owns_height: bool
+    quickness: float  # the share of the gains that the lab's delay allows
 
 
 @kernel
@@ -63,9 +65,9 @@ def _observe(tick: _Tick, model: Drone, scale: float, climb_rate: float, resting
     accel = scale * model.thrust - GRAVITY - model.drag * climb_rate
     if resting:  # the floor carries what the thrust does not
         accel = max(accel, 0.0)
-    surprise = climb_rate - model.climb_rate
-    model.climb_rate += tick.step * (accel + 2 * _OBSERVER_RATE * surprise)
-    scale += tick.step * _OBSERVER_RATE**2 * surprise * scale / GRAVITY
+    surprise, rate = climb_rate - model.climb_rate, tick.quickness * _OBSERVER_RATE
+    model.climb_rate += tick.step * (accel + 2 * rate * surprise)
+    scale += tick.step * rate**2 * surprise * scale / GRAVITY
     return min(max(scale, _SCALE_RANGE[0]), _SCALE_RANGE[1])
 
 
@@ -106,7 +108,7 @@ def _control(
         if landing:
             out.u, out.landed = -planars[i].sink, _touchdown(model, state, plan, height, out)
         out.accel = max(
-            _VELOCITY_GAIN * (out.u - climb_rate),
+            tick.quickness * _VELOCITY_GAIN * (out.u - climb_rate),
             -_MAX_SINK_ACCEL - overshoot_braking(climb_rate, CLIMB_SPEED),
         )
         unobserved = landing and deaf and state.uncertainty and height < BELOW_FLOOR
@@ -131,6 +133,7 @@ class AltitudeStage:
         self.out.thrust_scale[:] = self.out.hover_scale[:] = 1.0
         self._models = motors_of(setup, MODEL)
         self._follower = PlanFollower()
+        self._quickness = _CALM_DELAY / max(setup.lab.mocap.delay + setup.lab.radio.delay, _CALM_DELAY)
 
     def take_over(self, state: State, last: Vertical) -> None:
         """Carry on from another instance's last record."""
@@ -142,7 +145,9 @@ class AltitudeStage:
 
     def step(self, now: float, state: State, plan: Plan, planar: Planar) -> Vertical:
         out = self.out
-        tick = _Tick(min(max(state.arrival - out.arrival, 0.0), 0.02), planar.owns_height != 0)
+        tick = _Tick(
+            min(max(state.arrival - out.arrival, 0.0), 0.02), planar.owns_height != 0, self._quickness
+        )
         out.follow(state, now)
         out.state_seq, out.plan_seq, out.planar_seq = state.seq, plan.seq, planar.seq
         plan = self._follower.current(now, plan, state)

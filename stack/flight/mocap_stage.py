@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from estimation.markers import Markers
 from estimation.reckoning import Reckoner
 from estimation.tracker import FrameClock, Tracker
+from estimation.tracker_kernel import PRETENDED
+from stack.arrays import Array
 from stack.config.setup import Setup
 from stack.messages.topics import MocapFrame, Plan, State, Telemetry
 from stack.messages.vocabulary import Mode, Phase
@@ -32,11 +35,15 @@ class MocapStage:
         self._rows = [slice(None)] if len(sources) == 1 else [np.array(rows) for rows in sources]
         self._clocks = [FrameClock(mocap.delay) for _ in sources]
         self._sightings, self._sighted_at = State(setup.count).drones, np.zeros(setup.count)
+        bare = setup.single_marker
+        # Markers are the first source's: a virtual drone among real ones is a rigid body.
+        self._markers = Markers(setup.markers, setup.pads) if setup.has_markers else None
+        self._cloud: tuple[Markers, Array] | None = None
         self._trackers = [
-            Tracker(np.isin(range(setup.count), rows), mocap.noise, setup.drags, self._sightings)
+            Tracker(np.isin(range(setup.count), rows), mocap.noise, setup.drags, self._sightings, bare)
             for rows in sources
         ]
-        self._reckoner = Reckoner(self.state.drones)
+        self._reckoner = Reckoner(self.state.drones, bare)
         self._rate = mocap.rate_hz
         self._bench = setup.hardware == "mocap"
         self._plan_seq = 0
@@ -53,23 +60,28 @@ class MocapStage:
         frame.status[rows] = decoded.status
         frame.position[rows] = decoded.position
         frame.quaternion[rows] = decoded.quaternion
+        if self._markers and not source:
+            self._cloud = self._markers, np.zeros((0, 3)) if decoded.markers is None else decoded.markers
         if plan.seq != self._plan_seq:
             self._plan_seq = plan.seq
             aloft = self._bench or self.state.position[:, 2] > plan.ground + _AIRBORNE_HEIGHT
-            frame.flying[:] = (plan.mode != Mode.OFF.value) & aloft
+            frame.flying[:] = ((plan.mode != Mode.OFF.value) & aloft) * (PRETENDED if self._bench else 1)
             frame.armed[:] = Phase.ARM <= plan.phase <= Phase.LAND
         return frame
 
     def absorb(self, frame: MocapFrame) -> bool:
-        """Update the tracker. True if this frame should drive the chain."""
-        source, state = frame.source, self.state
+        """Update the tracker. True if this frame should drive the chain.
+
+        The poses found in a cloud are written into the frame, so that replay needs no cloud.
+        """
+        source, state, cloud, self._cloud = frame.source, self.state, self._cloud, None
         clock = self._clocks[source]
         step = clock.advance(frame.frame, frame.stamp, frame.arrival, frame.latency)
         if step is None:
             return False
         guess_age = min(frame.arrival - state.arrival, COAST_AFTER) - clock.lateness
         self._trackers[source].update(
-            step, clock.lateness, frame.live != 0, frame.drones, state.drones, guess_age
+            step, clock.lateness, frame.live != 0, frame.drones, state.drones, guess_age, cloud
         )
         self._sighted_at[self._rows[source]] = frame.arrival
         if source:

@@ -21,7 +21,7 @@ from stack.flight.jit import entry, kernel
 from stack.messages.topics import Planar, State
 
 _HISTORY = 128  # commands; longer than any delay that a lab file allows
-_DAMPING = 0.65  # of the response, which is second order behind a delay
+DAMPING = 0.65  # of the response, which is second order behind a delay
 _THRUST_LAG = 0.07  # s: a little over the lag that every airframe is led to, since thrust has a ceiling
 _DELAY_SHARE = 0.15  # of the stated tilt lag
 
@@ -67,6 +67,7 @@ _FIT = np.dtype(
         ("estimate", "f8", (_UNKNOWNS,)),
         ("covariance", "f8", (_UNKNOWNS, _UNKNOWNS)),
         ("drag", "f8"),
+        ("most_extra_lag", "f8"),
         ("impulse", "f8", (2,)),  # the velocity that its commands have given it, in their own axes
         ("regressor", "f8", (_UNKNOWNS,)),  # scratch, as is the next
         ("spread", "f8", (_UNKNOWNS,)),
@@ -101,13 +102,13 @@ def _lead(model: _Response, axis: int) -> float:
 @kernel
 def _advance(model: _Response, signal: Drone, axis: int, tick: int, ticks: int, command: float) -> None:
     """`ticks` periods of ÿ = ω²(u - y) - 2ζωẏ, whose mean lag is 2ζ/ω. A missed frame held its command."""
-    step, omega = model.period, 2 * _DAMPING / _lag(model, axis)
+    step, omega = model.period, 2 * DAMPING / _lag(model, axis)
     for now in range(tick - ticks + 1, tick + 1):
         sent = signal.history[now % _HISTORY] = (
             command if now == tick else signal.history[(now - 1) % _HISTORY]
         )
         heard = signal.history[(now - model.delay) % _HISTORY]
-        signal.rate += step * omega * (omega * (heard - signal.response) - 2 * _DAMPING * signal.rate)
+        signal.rate += step * omega * (omega * (heard - signal.response) - 2 * DAMPING * signal.rate)
         signal.response += step * signal.rate
         signal.quick += step * (signal.rate - signal.quick / _QUICK_SECONDS)
         signal.pending_velocity += step * (sent - signal.response)
@@ -166,7 +167,7 @@ def _compensate(
             _identify(fits[i], tilts[i], state.tilt[:], model.period)
         gain = min(max(estimate[_GAIN], _GAIN_RANGE[0]), _GAIN_RANGE[1])
         extra_lag = (estimate[_GAIN_TIMES_LAG] - _QUICK_SECONDS * estimate[_QUICK_GAIN]) / gain
-        extra_lag = min(max(extra_lag, -_EXTRA_LAG), _EXTRA_LAG)
+        extra_lag = min(max(extra_lag, -fits[i].most_extra_lag), fits[i].most_extra_lag)
         for axis, bias in enumerate((estimate[_BIAS_X], estimate[_BIAS_Y])):
             offset = 0.0
             if motion.aloft:  # on the floor tilt moves nothing, so the estimated disturbance means nothing
@@ -222,6 +223,8 @@ class VehicleModel:
         self._fits = np.zeros(setup.count, _FIT)
         self._fits["estimate"][:, _GAIN] = 1.0
         self._fits["drag"] = setup.drags
+        # With one marker, the latest tilt is worked out from the commands, so it says nothing of their lag.
+        self._fits["most_extra_lag"] = _EXTRA_LAG * ~setup.single_marker
         self._fits["covariance"] = np.diag(_PRIOR)
         self._tick = _HISTORY
 

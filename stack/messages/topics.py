@@ -10,16 +10,16 @@ from stack.messages.record import PerDrone, Record, Scalar, Text
 
 
 class MocapFrame(Record):
-    """One decoded frame, before any judgement."""
+    """One decoded frame, before any judgement. The poses of drones with markers are as found in its cloud."""
 
     source = Scalar(int)  # 0 drives the chain; 1 is the virtual drones' server in a mixed swarm
-    stamp = Scalar(float)  # Motive's clock
+    stamp = Scalar(float)  # the server's clock
     latency = Scalar(float)  # exposure to arrival; NaN when unknown
     live = Scalar(int)
     status = PerDrone(kind=int)  # 0 absent, 1 untracked, 2 tracked
     position = PerDrone(3)
     quaternion = PerDrone(4)  # x, y, z, w
-    flying = PerDrone(kind=int)  # off the floor, so its pose cannot stand still
+    flying = PerDrone(kind=int)  # off the floor, so its pose cannot stand still; 2 if that is pretended
     armed = PerDrone(kind=int)  # nobody is handling it, so its pose cannot jump
 
 
@@ -33,7 +33,7 @@ class State(Record):
     lateness = Scalar(float)  # how much later than usual this frame came
     backlog_at = Scalar(float)  # when stale frames last arrived in a burst
     frame_loss = Scalar(float)  # share of frame numbers missed, over about a second
-    rate_hz = Scalar(float)  # frames received per second of Motive's clock
+    rate_hz = Scalar(float)  # frames received per second of the server's clock
     restarts = Scalar(int)
     live = Scalar(int)
     position = PerDrone(3)
@@ -171,6 +171,7 @@ class Truth(Record):
     motors_on = PerDrone(kind=int)
     impact_speed = PerDrone()  # the hardest ground contact so far
     tumbling = PerDrone(kind=int)
+    floor = PerDrone()  # the height of what is under it
 
 
 class Event(Record):

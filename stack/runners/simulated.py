@@ -1,10 +1,13 @@
 """The simulated lab that a setup calls for."""
 
+from typing import Any
+
 import numpy as np
 
 from sim import LabServer, World
 from sim.conditions import Conditions
 from sim.contact import BODY_RADIUS
+from sim.faults.frame import RESTING_HEIGHT
 from stack.arrays import Array, Flags
 from stack.config.airframes import AIRFRAMES, Airframe
 from stack.config.barriers import KeepOut
@@ -14,6 +17,7 @@ from stack.flight.barriers import build_barriers
 from stack.messages.topics import Truth
 from stack.runners.injection import faults_among
 
+NOSE_ERROR = 45.0  # degrees off +x at which a drone with one marker may be put down
 _PAD_SCATTER = 0.015  # m: nobody puts a drone exactly on its mark
 _NOT_CONDITIONS = {"room", "radio_rate_hz", "controller_seconds", "airframes"}
 
@@ -44,42 +48,43 @@ class Obstacles:
 def pads_of(setup: Setup) -> Array:
     """(n, 3) m, where the simulated drones stand."""
     scatter = np.random.default_rng([setup.seed, 1]).uniform(-_PAD_SCATTER, _PAD_SCATTER, (setup.count, 2))
-    pads = np.zeros((setup.count, 3))
-    pads[:, :2] = setup.starts[:, :2] + scatter
-    for index, (drone, role) in enumerate(zip(setup.lab.drones, setup.mission.drones, strict=True)):
-        if pad := drone.pad or role.pad:
-            pads[index, :2] = pad[:2]
-    return pads
+    roles = zip(setup.lab.drones, setup.mission.drones, strict=True)
+    unmarked = np.array([not (drone.pad or role.pad) for drone, role in roles])
+    return setup.pads + np.pad(scatter * unmarked[:, None], ((0, 0), (0, 1)))
 
 
 def build_world(setup: Setup, obstacles: Obstacles | None = None) -> World:
     """The physics of the setup's simulated drones, in the order of `np.flatnonzero(setup.simulated)`."""
     members = np.flatnonzero(setup.simulated).tolist()
     stated = setup.mission.simulation.model_dump(exclude=_NOT_CONDITIONS, exclude_none=True)
-    lab, dongles = setup.lab, {i: k for k, group in enumerate(setup.dongles) for i in group}
+    lab, dongles = setup.actual or setup.lab, {i: k for k, group in enumerate(setup.dongles) for i in group}
+    markers = [setup.markers[index] for index in members]
     names = [lab.drones[index].airframe or lab.vehicle.airframe for index in members]
+    headings: dict = {"heading": (-NOSE_ERROR, NOSE_ERROR)} if setup.single_marker.any() else {}
     world = World(
         pads_of(setup)[members],
         setup.seed,
-        Conditions(**(_conditions_of(setup.lab) | stated)),
+        Conditions(**(_conditions_of(lab) | headings | stated)),
         [dongles[index] for index in members],
-        faults=faults_among(setup.injection, members, "mocap", "link", "vehicle", "wire"),
+        faults=faults_among(setup.injection, members, "mocap", "markers", "link", "vehicle", "wire"),
         rate_hz=setup.lab.mocap.rate_hz,
         room=(setup.lab.room.low, setup.lab.room.high),
         obstacles=obstacles,
         airframes=names,
+        markers=markers if any(layout is not None for layout in markers) else None,
+        raised=True,
     )
     for row, (index, name) in enumerate(zip(members, names, strict=True)):
-        _customise(world, row, AIRFRAMES[name], setup.airframes[index])
+        _customise(world, row, AIRFRAMES[name], lab.airframe_of(lab.drones[index]))
     return world
 
 
-def build_server(setup: Setup, obstacles: Obstacles | None = None) -> LabServer:
+def build_server(setup: Setup, obstacles: Obstacles | None = None, **options: Any) -> LabServer:
     names = [name for name, simulated in zip(setup.names, setup.simulated, strict=True) if simulated]
     world, mock = build_world(setup, obstacles), setup.mock
-    if mock is None:
-        return LabServer(world, names)
-    return LabServer(world, names, radio_uris=mock.uris, dongle_firmware=mock.firmware)
+    if mock:
+        options |= {"radio_uris": mock.uris, "dongle_firmware": mock.firmware}
+    return LabServer(world, names, **options)
 
 
 def _customise(world: World, row: int, stock: Airframe, stated: Airframe) -> None:
@@ -108,11 +113,16 @@ def _conditions_of(lab: Lab) -> dict:
 def read_truth(world: World, rows: slice | np.ndarray, truth: Truth) -> None:
     truth.position[rows], truth.velocity[rows] = world.position, world.velocity
     truth.motors_on[rows], truth.impact_speed[rows] = world.motors_on, world.impact_speed
-    truth.tumbling[rows] = world.drones["flipping"]
+    truth.tumbling[rows], truth.floor[rows] = (
+        world.drones["flipping"],
+        world.drones["resting_at"] - RESTING_HEIGHT,
+    )
 
 
 def at_rest(truth: Truth) -> bool:
     """Every simulated drone is on the floor and still, with its motors off."""
     return not (
-        truth.motors_on.any() or (truth.position[:, 2] > 0.02).any() or (np.abs(truth.velocity) > 0.01).any()
+        truth.motors_on.any()
+        or (truth.position[:, 2] > truth.floor + 0.02).any()
+        or (np.abs(truth.velocity) > 0.01).any()
     )

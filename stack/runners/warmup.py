@@ -1,5 +1,6 @@
 """Compiles, or loads from the cache, every kernel that a flight will call, before any process is started."""
 
+import math
 import sys
 import time
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from typing import Any
 
 from numba.core import event
 
+from estimation.frames import Frame
 from stack.config.setup import Setup
 from stack.errors import InputError
 from stack.flight.altitude_stage import AltitudeStage
@@ -53,7 +55,10 @@ def warm_up(setup: Setup) -> None:
     with compile_progress():
         count = setup.count
         mocap, plan, telemetry, wish = MocapStage(setup), Plan(count), Telemetry(count), Wish(count)
-        mocap.absorb(mocap.frame)
+        blank = mocap.frame
+        seen = Frame(0, 0.0, 0.0, math.nan, False, blank.position, blank.quaternion, blank.status)
+        mocap.absorb(mocap.capture(seen, 0, plan, 0.0))
+        MocapStage(setup).absorb(blank)  # as replay calls it
         state = mocap.step(0.0, 0, plan, telemetry)
         state.position[:], state.age[:], state.uncertainty[:] = setup.starts, 0.0, 0.0
         plan.mode[:], plan.on_mission, plan.clock_rate, plan.priority = Mode.TRACK, 1, 1.0, setup.priority

@@ -83,6 +83,7 @@ class Motive:
 
     def __init__(self, bodies, version=(4, 1), host="127.0.0.1", group=None, port=0):
         self.bodies, self.version, self.group = bodies, version, group
+        self.broadcast = None  # an address that takes the group's place
         self.deaf_to, self.streaming = set(), True
         self.client, self.number = None, 1000
         self.command, self.data = (socket.socket(socket.AF_INET, socket.SOCK_DGRAM) for _ in range(2))
@@ -119,7 +120,7 @@ class Motive:
         return frame(self.version, self.number, bodies, exposure=int((now + 5000 - 0.004) * TICKS), **options)
 
     def emit(self, data):
-        self.data.sendto(data, (self.group, 1511) if self.group else self.client)
+        self.data.sendto(data, (self.broadcast or self.group, 1511) if self.group else self.client)
 
     def _serve(self):
         while not self._stop.is_set():

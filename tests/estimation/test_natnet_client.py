@@ -1,5 +1,6 @@
 """The client on real sockets."""
 
+import os
 import select
 import shutil
 import socket
@@ -105,7 +106,8 @@ def test_an_interface_that_is_not_ours(motive):
         NatNetClient("127.0.0.1", ["a"], command_port=motive.port, interface="192.0.2.1").connect(1)
 
 
-def test_multicast_between_two_network_namespaces():
+@pytest.mark.parametrize("sends", ["multicast", "broadcast"])
+def test_multicast_between_two_network_namespaces(sends):
     probe = ["unshare", "-rn", "ip", "link", "add", "name", "a0", "type", "veth", "peer", "name", "b0"]
     if not all(map(shutil.which, ("unshare", "ip"))) or subprocess.run(probe, capture_output=True).returncode:
         pytest.skip("this machine does not let a user make network namespaces joined by veth")
@@ -115,6 +117,7 @@ def test_multicast_between_two_network_namespaces():
         capture_output=True,
         text=True,
         timeout=120,
+        env=os.environ | {"MOTIVE_SENDS": sends},
     )
     heard = ["4.1, multicast"] * 2 + ["2.10, unicast or multicast"] * 2
     expected = [f"Motive 3.1, NatNet {stream} [[3.0, -2.0, 1.0]]" for stream in heard]

@@ -137,3 +137,12 @@ def test_a_server_that_falls_quiet_is_greeted_again_before_a_failsafe_is_due(tal
     talk.run(0.09, streaming=False)
     assert talk.asked[natnet.CONNECT] == greetings + 1
     assert len(talk.run(0.05)) == 12
+
+
+@pytest.mark.parametrize("length", [4, 8])
+def test_a_motive_that_answers_only_one_form_of_the_model_request_is_understood(talk, length):
+    answer = talk.motive.answer
+    talk.motive.answer = lambda ask, now: (
+        None if ask[0] == natnet.ASK_MODELS and len(ask) != length else answer(ask, now)
+    )
+    assert ids(talk.run(1.0)) == {(2016, 8)}

@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from estimation.tracker import Doubt, FrameClock, Tracker
+from estimation.tracker_kernel import PRETENDED
 from stack.messages.topics import MocapFrame, State
 
 DT = 1 / 240
@@ -119,3 +120,12 @@ def test_clock_sees_a_delay_that_was_always_there():
     clock = FrameClock(0.005)
     clock.advance(1, DT, 50.0, 0.105)
     assert clock.lateness == pytest.approx(0.1)
+
+
+def test_a_still_drone_that_only_pretends_to_fly_is_not_frozen_by_coarse_rounding():
+    rig = Rig()
+    rig.feed(10, noise=0.0, flying=0)
+    rig.feed(120, noise=0.0, flying=PRETENDED)
+    assert not rig.out.doubt.any()
+    rig.feed(1, noise=0.0)
+    assert (rig.out.doubt == Doubt.FROZEN).all()

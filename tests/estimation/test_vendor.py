@@ -1,9 +1,12 @@
+"""The worker process, on a stand-in for `motioncapture` that can misbehave."""
+
 import importlib.util
 import math
 import os
 import select
 import socket
 from contextlib import closing
+from itertools import pairwise
 
 import pytest
 
@@ -44,6 +47,9 @@ def connect(system, options):
 @pytest.fixture
 def module(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys; sys.modules.update(qtm_rt=None, pyvicon_datastream=None)"
+    )
     path = tmp_path / "motioncapture.py"
     path.write_text(FAKE)
     return path
@@ -60,9 +66,8 @@ def test_frames(module, system, place, turn):
         while len(frames) < 40:
             frames += client.receive(PATIENCE) or pytest.fail("no frames")
         assert client.body_names == ["wand", "a"]
-        assert 0 < client.frame_rate < 500
     last = frames[-1]
-    assert [frame.number for frame in frames] == list(range(frames[0].number, last.number + 1))
+    assert all(a.number < b.number and a.stamp < b.stamp for a, b in pairwise(frames))
     assert (last.position[1, 1:].tolist(), last.quaternion[1].tolist()) == (place, turn)
     assert last.status.tolist() == [0, 2] and math.isnan(last.latency)
     with pytest.raises(ProcessLookupError):
@@ -92,7 +97,7 @@ def test_a_failed_connection(module, host, timeout, message):
 
 def test_the_missing_extra_is_named(module):
     module.write_text("raise ImportError('No module named motioncapture')")
-    with pytest.raises(MocapError, match=r"pip install 'mcbf-swarm\[motioncapture\]'"):
+    with pytest.raises(MocapError, match=r"pip install '.\[vicon\]'"):
         VendorClient("vicon", "works", ["a"]).connect(PATIENCE)
 
 

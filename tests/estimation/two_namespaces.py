@@ -1,5 +1,6 @@
 """Run under `unshare -rn`: clients here, Motive in a second namespace, and no default route."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -17,12 +18,15 @@ def bring_up(device, address):
 
 def serve():
     print(flush=True)
-    input()
+    broadcast = input() == "broadcast"
     bring_up("motive0", SERVER)
     with (
         Motive([("a", 3)], (4, 1), SERVER, "239.255.42.77", port=1510) as new,
         Motive([("a", 3)], (2, 10), SERVER, "239.255.42.99", port=1520) as old,
     ):
+        if broadcast:
+            new.data.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            new.broadcast = "192.0.2.255"
         print(new.port, old.port, flush=True)
         sys.stdin.read()
 
@@ -37,7 +41,7 @@ def listen():
             f"ip link add name lab0 type veth peer name motive0 netns {server.pid}".split(), check=True
         )
         bring_up("lab0", CLIENT)
-        print(file=server.stdin, flush=True)
+        print(os.environ["MOTIVE_SENDS"], file=server.stdin, flush=True)
         for port in map(int, server.stdout.readline().split()):
             clients = [NatNetClient(SERVER, ["a"], "y", port, interface) for interface in (None, CLIENT)]
             for client in clients:

@@ -7,6 +7,8 @@ from pydantic import ValidationError
 
 import logs
 from logs.report import Report, write_animation, write_figures, write_page
+from stack.analysis.calibration.claims import shortfalls
+from stack.analysis.calibration.measure import FIELDS, measure
 from stack.analysis.report import history, motion, verdict
 from stack.config.setup import Setup
 from stack.errors import InputError
@@ -32,6 +34,7 @@ _FIELDS = (
     *("plan.phase", "plan.clock*", "plan.on_mission", "plan.mode", "plan.drill_start"),
     *("planar.route", "planar.active", "planar.gave_way", "planar.solve_time", "planar.owns_height"),
     *("planar.nominal", "planar.reference"),
+    *FIELDS,
 )
 
 
@@ -78,6 +81,9 @@ def _compose(flight: logs.Flight, setup: Setup) -> Report:
     headline, tone, reasons = verdict.judge(flight)
     if flight.summary is None and moved.skipping:
         reasons.append(f"The true minima may be lower than those below.{moved.skipping}")
+    if setup.physics == "quadrotor" and (worse := list(shortfalls(measure(flight, setup), setup.lab))):
+        reasons.append(f"Worse than its lab file: {'; '.join(worse)}. Run `mcbf calibrate`.")
+        tone = "warning" if tone == "good" else tone
     stages, latency_caption = history.latency(flight)
     documents = {"Summary": flight.summary, "Configuration": flight.config}
     return Report(
@@ -89,7 +95,8 @@ def _compose(flight: logs.Flight, setup: Setup) -> Report:
         checks=verdict.checks(flight.summary or moved.minima(), setup),
         facts=verdict.facts(flight, setup, phases),
         phases=phases,
-        scene=moved.scene(),
+        scene=(scene := moved.scene()),
+        side_scene=moved.from_the_side(scene) if scene and setup.mission.dimensions == 3 else None,
         charts=moved.charts(),
         stages=stages,
         latency_caption=latency_caption,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from logs.join import Array
 from logs.report import Chart, Obstacle, Panel, Scene
 from stack.config.setup import Setup
 from stack.flight.barriers import build_barriers
+from stack.flight.barriers.outline import side_outlines
 from stack.flight.geometry import pair_spacing
 from stack.messages.vocabulary import (
     is_cruising,
@@ -121,6 +123,18 @@ class Motion:
             link_range=links.range if links else None,
             obstacles=obstacles,
             moments=self._moments(),
+        )
+
+    def from_the_side(self, above: Scene) -> Scene:
+        """The same scene with y and z exchanged."""
+        (low, high), turned = np.array(above.room)[:, [0, 2, 1]].tolist(), above.position[..., [0, 2, 1]]
+        obstacles = [
+            Obstacle(spec.name, self._outline(outline), solid=spec.kind == "keep-out")
+            for spec, outline in side_outlines(self._mission)
+        ]
+        caption = "The same, looking along +y. Shapes are shadows, which a path may pass before or behind."
+        return replace(
+            above, position=turned, room=(low, high), obstacles=obstacles, caption=caption, upward="z"
         )
 
     @property

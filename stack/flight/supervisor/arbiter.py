@@ -73,8 +73,8 @@ class Arbiter:
         if failsafe.then:
             self._latched[key] = incident
         action = failsafe.action.label.replace("_", " ")
-        cause = failsafe.cause.format_map(symptoms.details())
-        text = f"{self._who(incident.drone)}{cause} → {action}. Fix: {failsafe.fix}."
+        cause, fix = (words.format_map(symptoms.details()) for words in (failsafe.cause, failsafe.fix))
+        text = f"{self._who(incident.drone)}{cause} → {action}. Fix: {fix}."
         self._announce(EventKind.FAULT, failsafe.name, text, incident.drone, failsafe.action)
 
     def _who(self, drone: int) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from estimation.markers import pad_reaches
 from radio import status
 from radio.budget import DongleFacts
 from stack.arrays import Array
@@ -24,6 +25,7 @@ _SAME_AIRFRAME = ("Crazyflie 2.0", "Crazyflie 2.1")  # the older board has the s
 _MAX_TILT = math.radians(12)
 _FLOOR_BAND = (-0.05, 0.12)
 _PAD_TOLERANCE = 0.3
+_LATEST_SINGLE_MARKER = 0.07  # s; later than this, its telemetry runs too far ahead of its marker
 
 Problems = Iterator[str]
 
@@ -109,19 +111,28 @@ def _stream(setup: Setup, seen: Evidence) -> Problems:
     elif seen.now - seen.state.frame_arrival > 0.25:
         yield "the server answers, but no frames arrive; check that streaming is on, and the firewall"
     elif not seen.state.live:
-        yield "Motive is playing back a take; switch it from Edit to Live"
+        yield f"{setup.lab.mocap.software} is playing back a take; switch it from Edit to Live"
     elif not 0.8 * wanted < seen.state.rate_hz < 1.2 * wanted:
         yield f"frames arrive at {seen.state.rate_hz:.0f} Hz, not {wanted:g}; set the camera rate or mocap.rate_hz"
+    elif setup.single_marker.any() and setup.lab.mocap.delay > _LATEST_SINGLE_MARKER:
+        yield f"one marker cannot be flown with mocap.delay over {_LATEST_SINGLE_MARKER:g} s; give it a layout"
     elif seen.state.frame_loss > 0.1:
-        yield "many frames are being lost; turn marker streaming off, and use a wired network"
+        yield "many frames are being lost; stream nothing that is not flown, and use a wired network"
     elif seen.state.lateness > 0.04:
         yield f"frames arrive {1000 * seen.state.lateness:.0f} ms late; use a wired network"
 
 
 def _bodies(setup: Setup, seen: Evidence) -> Problems:
-    streamed = seen.mocap.body_names
-    for name, age, flips in zip(setup.names, seen.worst_age, seen.flips, strict=True):
-        if name not in streamed:
+    streamed, software, reaches = seen.mocap.body_names, setup.lab.mocap.software, pad_reaches(setup.pads)
+    for index, (name, age, flips) in enumerate(zip(setup.names, seen.worst_age, seen.flips, strict=True)):
+        if setup.markers[index] is not None:
+            if age > 0.1:
+                x, y, _ = setup.pads[index]
+                yield (
+                    f"{name}: within {reaches[index]:.2f} m of its pad at ({x:g}, {y:g}), its markers are missing or "
+                    f"not alone; put it there, mask reflections, and have {software} stream unlabelled markers"
+                )
+        elif name not in streamed and age > 0.1:  # some sources list a body only once it has been tracked
             spare = {other.lower(): other for other in streamed if other not in setup.names}
             near = difflib.get_close_matches(name.lower(), spare, n=1)
             hint = (
@@ -129,9 +140,9 @@ def _bodies(setup: Setup, seen: Evidence) -> Problems:
                 if near
                 else f"mocap has: {', '.join(streamed) or 'none'}."
             )
-            yield f"{name}: no rigid body of that name; {hint} Rename it in Motive or in the lab file"
+            yield f"{name}: no rigid body of that name; {hint} Rename it in {software} or in the lab file"
         elif streamed.count(name) > 1:
-            yield f"{name}: {streamed.count(name)} rigid bodies have that name; rename all but one in Motive"
+            yield f"{name}: {streamed.count(name)} rigid bodies have that name; rename all but one in {software}"
         elif age > 0.1:
             yield f"{name}: its rigid body is not tracked; check its markers and the cameras' view"
         elif flips:
@@ -145,8 +156,13 @@ def _placement(setup: Setup, state: State) -> Problems:
         x, y, z = state.position[index]
         at = f"{drone.name} is at ({x:.2f}, {y:.2f}, {z:.2f}) m"
         tilt = math.acos(min(max(state.upright[index], -1), 1))
-        if not _FLOOR_BAND[0] < z - room.low[2] < _FLOOR_BAND[1]:
-            yield f"{at}, not on the floor; put it there, and check mocap.up_axis and that Motive streams metres"
+        if not _FLOOR_BAND[0] < z - setup.pads[index, 2] < _FLOOR_BAND[1]:
+            where = (
+                "the floor"
+                if setup.pads[index, 2] == room.low[2]
+                else f"its pad at z = {setup.pads[index, 2]:g}"
+            )
+            yield f"{at}, not on {where}; put it there, and check mocap.up_axis and {setup.lab.mocap.software}'s units"
         elif clearance[index] < 0:
             yield f"{at}, outside the room or within its radius of a wall; move it, or check room and the units"
         elif tilt > _MAX_TILT:
@@ -172,7 +188,7 @@ def pad_problems(setup: Setup, barriers: Sequence[MissionBarrier], pads: Array) 
 
 def takeoff_heights(setup: Setup) -> np.ndarray:
     """(n,) m, where the response check is flown: low, so that a drone that fails it has little way to fall."""
-    return np.minimum(setup.starts[:, 2], setup.lab.room.low[2] + 0.3)
+    return np.minimum(setup.starts[:, 2], setup.pads[:, 2] + 0.3)
 
 
 def start_problems(setup: Setup, barriers: Sequence[MissionBarrier]) -> Problems:
@@ -183,6 +199,8 @@ def start_problems(setup: Setup, barriers: Sequence[MissionBarrier]) -> Problems
         yield f"{setup.names[index]} starts outside the room or within its radius of a wall; move its start"
     if mission.dimensions == 2 and not room.low[2] + 0.15 < mission.height < room.high[2] - 0.1:
         yield f"height = {mission.height:g} m is too near the floor or the ceiling"
+    for index in np.flatnonzero((setup.pads[:, 2] > room.low[2]) & (starts[:, 2] < setup.pads[:, 2] + 0.15)):
+        yield f"{setup.names[index]} starts under 0.15 m above its raised pad; raise its start"
     if mission.connectivity:
         value = float(lambda2(starts, np.ones(setup.count, np.bool_), mission))
         if value < mission.connectivity.epsilon:

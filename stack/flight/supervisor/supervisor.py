@@ -42,6 +42,7 @@ _ARM_SECONDS = 0.3  # of zero thrust, which lifts the firmware's thrust lock
 _ARMING_PATIENCE = 3.0  # a Brushless gives up on its motors after 2 s
 _REST_SECONDS = 0.4
 _WAIT_SECONDS = 60.0  # on the floor, for another take-off
+_PAD_RADIUS = 0.1  # m that a raised pad is trusted to have
 _MOST_WAVES = 8
 _TAKEOFF_SECONDS = 30.0
 _HOLD_SECONDS, _SCRIPT_HOLD_SECONDS = 5.0, 30.0
@@ -92,6 +93,7 @@ class Supervisor:
         for request in inputs.requests:
             self._obey(request)
         if self._phase in _AIRBORNE:
+            self._follow_ground()
             self._enforce(self._judge())
         elif self._may_take_off and (inputs.stopped or set(inputs.silent) - {"recorder"}):
             lost = f"the {' and '.join(inputs.silent)} process died or froze"
@@ -176,6 +178,9 @@ class Supervisor:
             return
         plan.completed = 0
         plan.ground[:] = state.position[:, 2]
+        pads, floor = self._setup.pads, self._setup.lab.room.low[2]
+        self._raised = np.flatnonzero((pads[:, 2] > floor) & (plan.ground > (pads[:, 2] + floor) / 2))
+        self._stands = state.position[self._raised].copy()
         plan.goal[:, :2], plan.goal[:, 2] = state.position[:, :2], takeoff_heights(self._setup)
         plan.probe_start[:] = self._climb_start[:] = self._landing_due[:] = math.inf
         self._symptoms = Symptoms(self._setup, state)
@@ -202,6 +207,17 @@ class Supervisor:
             self._enter(Phase.DONE)
 
     # In the air
+
+    def _follow_ground(self) -> None:
+        """Beside its raised pad a drone has the floor under it, however low it flies."""
+        if len(raised := self._raised):
+            position, stands = self._inputs.state.position[raised], self._stands
+            over = (np.hypot(*(position - stands)[:, :2].T) < _PAD_RADIUS) & (
+                position[:, 2] > stands[:, 2] - 0.05
+            )
+            self.plan.ground[raised] = stands[:, 2] - ~over * (
+                self._setup.pads[raised, 2] - self._setup.lab.room.low[2]
+            )
 
     def _take_off(self) -> None:
         """Drones lift in turn, so that each body is seen to belong to the drone that was told to."""

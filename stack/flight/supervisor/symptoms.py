@@ -13,6 +13,7 @@ from stack.config.setup import Setup
 from stack.flight.altitude_stage import DEAF_SECONDS
 from stack.flight.geometry import lambda2, spacing
 from stack.flight.nominal import PROBE_SECONDS
+from stack.flight.supervisor.loop_timer import LoopTimer
 from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Vertical
 from stack.messages.vocabulary import (
     Mode,
@@ -62,6 +63,7 @@ class Symptoms:
         self._restarts = state.restarts
         self._nobody = np.zeros(setup.count, np.bool_)
         self._next_geometry = -math.inf
+        self._loop = LoopTimer(setup)
         self._risen = self.radio_slow = self._nobody
         self._deliveries = -math.inf, np.zeros(setup.count, np.int64)
         self.risen_instead = np.zeros(setup.count, np.int64)
@@ -121,13 +123,22 @@ class Symptoms:
             self._watch_takeoff(inputs.planar, plan, height, climb_start)
             astray = np.maximum(self._hover_scale, 1 / np.maximum(self._hover_scale, 0.01)) > _THRUST_FACTOR
             self.wrong_thrust = astray & self.seen & (now - plan.probe_start > _THRUST_SECONDS)
+            self._loop.watch(now, state, inputs.planar, plan, self.seen & (state.unheard < DEAF_SECONDS))
+        self._loop.work()
         if now >= self._next_geometry and self._setup.filter_on:
             self._next_geometry = now + _GEOMETRY_PERIOD
             self._measure(self.seen & cruising, plan.on_mission != 0)
 
+    @property
+    def unstated_lag(self) -> float:
+        """s by which the loop is slower than the lab file says; NaN if it could not be timed."""
+        return self._loop.lag - self._setup.lab.loop_lag
+
     def details(self) -> dict[str, str]:
         """The blanks in the table's causes."""
         return {
+            "software": self._setup.lab.mocap.software,
+            "unstated_lag": f"{1000 * self.unstated_lag:.0f} ms",
             "silent": " and ".join(self.silent_control),
             "filter_fault": self._planar.error or "the filter found no certified command and is braking",
             "thrust": " and ".join(f"{scale:.2f}" for scale in self._hover_scale[self.wrong_thrust]),

@@ -15,9 +15,8 @@ from stack.messages.topics import Plan, State
 from stack.messages.vocabulary import Mode
 
 _START_TOLERANCE, _SETTLED_SPEED = 0.04, 0.04
-_PATIENCE = (
-    0.02  # m/s added to the settled speed for each second that they have all been near, for a draughty lab
-)
+# For a draughty lab the settled speed grows while they are all near (m/s²), for longer the more it states (s per m/s²).
+_PATIENCE, _PATIENT_SECONDS = 0.02, 25.0
 _STALL_SECONDS, _PROGRESS = 2.0, 0.1
 _CELL, _MOST_CELLS = 0.08, 70  # m, and per side
 _SPREADING_ROUNDS = 50
@@ -85,7 +84,8 @@ class Transit:
         if (np.linalg.norm(state.position - self._starts, axis=1) >= self._tolerance).any():
             return False
         self._near_since = min(self._near_since, now)
-        if np.abs(state.velocity).max() >= _SETTLED_SPEED + _PATIENCE * min(now - self._near_since, 5.0):
+        waited = min(now - self._near_since, max(_PATIENT_SECONDS * setup.lab.vehicle.disturbance, 5.0))
+        if np.abs(state.velocity).max() >= _SETTLED_SPEED + _PATIENCE * waited:
             return False
         everyone = np.ones(setup.count, np.bool_)
         return not setup.min_lambda2 or bool(

@@ -3,7 +3,9 @@
 import math
 import time
 
+from estimation.arrival_clock import ArrivalClock
 from sim import Frame
+from sim.wire.motive import LONGEST_PROCESSING
 from stack.config.faults import FaultSpec
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import AltitudeStage
@@ -43,6 +45,7 @@ class QuadrotorFlight(LockStep):
         self.inputs = Inputs(
             self._mocap.state, self._filter.out, self._altitude.out, Telemetry(setup.count), self._radio.out
         )
+        self._arrival_clock = ArrivalClock(setup.lab.mocap.rate_hz)
         self._cues = Cues(setup.injection)
         self._lost: dict[str, float] = {}  # each process that has stopped, and when that is noticed
         self._next_supervision = 0.0
@@ -51,7 +54,7 @@ class QuadrotorFlight(LockStep):
 
     def tick(self) -> bool:
         world, plan = self.world, self.supervisor.plan
-        frames = world.step()
+        frames = self._as_streamed(world.step())
         now = world.time
         read_truth(world, slice(None), self.truth)
         self._publish_truth(now)
@@ -65,6 +68,13 @@ class QuadrotorFlight(LockStep):
             self._next_supervision += 1 / RATE_HZ
             self._supervise(now)
         return now < self._ended or (now < self._ended + _LONGEST_FALL and not at_rest(self.truth))
+
+    def _as_streamed(self, frames: list[Frame]) -> list[Frame]:
+        """Only NatNet measures the network's delay; Vicon reports its own, and VRPN no time at all."""
+        system = self._setup.lab.mocap.system
+        for frame in frames if system != "optitrack" else ():
+            frame.latency = min(frame.latency, LONGEST_PROCESSING) if system == "vicon" else math.nan
+        return self._arrival_clock.stamp(frames) if system == "vrpn" else frames
 
     def _absorb(self, frames: list[Frame], plan: Plan) -> None:
         mocap, driven = self._mocap, False

@@ -19,6 +19,7 @@ from stack.config.faults import FaultSpec
 from stack.config.setup import Setup
 from stack.errors import InputError
 from stack.flight.barriers import MissionBarrier, build_barriers
+from stack.flight.barriers.outline import side_outlines
 from stack.messages.doorbell import Doorbell
 from stack.messages.live_run import new_run
 from stack.messages.operator import Inbox, send_request
@@ -138,6 +139,7 @@ def _watch(
     run, plan = context.run, Plan(context.setup.count)
     tails, cues = Tails(run), Cues(context.setup.injection)
     pause = _WATCH_SECONDS / 10 if context.setup.injection.faults else _WATCH_SECONDS * 2
+    sides = [outline for _, outline in side_outlines(context.setup.mission)]
     next_score, last_moment = 0.0, float("inf")
     while (now := monotonic()) < last_moment or (
         now < last_moment + _LONGEST_FALL and _still_moving(context)
@@ -158,6 +160,10 @@ def _watch(
                 run.post(
                     "outlines",
                     [line.tolist() for barrier in barriers for line in barrier.outline(plan.clock)],
+                )
+            if sides:
+                run.post(
+                    "side_outlines", [line.tolist() for outline in sides for line in outline(plan.clock)]
                 )
             if observer:
                 observer(context, children)

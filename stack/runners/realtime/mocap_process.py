@@ -12,8 +12,8 @@ from stack.flight.supervisor.preflight import MocapReport
 from stack.messages.topics import Plan, Telemetry
 from stack.runners.injection import faults_among
 from stack.runners.realtime.context import Context, Joined, publish
+from stack.runners.realtime.mocap_sources import CONNECT_SECONDS, client_for
 
-_CONNECT_SECONDS = 3.0
 _IDLE_SECONDS = 0.02
 
 
@@ -55,7 +55,7 @@ def _connect(context: Context, sources: list[list[int]]) -> list[Any]:
     try:
         for members in sources:
             clients.append(_client(context, members))
-            clients[-1].connect(_CONNECT_SECONDS)
+            clients[-1].connect(CONNECT_SECONDS)
     except MocapError as error:
         context.run.post("mocap", asdict(MocapReport(error=str(error))))
         return []
@@ -67,10 +67,7 @@ def _connect(context: Context, sources: list[list[int]]) -> list[Any]:
 def _client(context: Context, members: list[int]) -> Any:
     setup, mocap = context.setup, context.setup.lab.mocap
     names = [setup.names[index] for index in members]
+    markers = any(setup.markers[index] is not None for index in members)
     if setup.simulated[members[0]]:
-        return NatNetClient("127.0.0.1", names, "y", context.virtual_mocap_port)
-    if mocap.system == "optitrack":
-        return NatNetClient(mocap.host, names, mocap.up_axis, mocap.command_port, mocap.interface)
-    from estimation.vendor import VendorClient
-
-    return VendorClient(mocap.system, mocap.host, names, up_axis=mocap.up_axis)
+        return NatNetClient("127.0.0.1", names, "y", context.virtual_mocap_port, markers=markers)
+    return client_for(mocap, names, markers)

@@ -1,7 +1,7 @@
 """The simulated lab on its own, to stand in for hardware behind `--lab`."""
 
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -16,9 +16,11 @@ from stack.runners.realtime.spawn import apply_scheduling
 from stack.runners.simulated import build_server
 
 
-def imitation_of(mission: Mission, lab_file: Path, seed: int, dongles: MockDongles | None) -> Setup:
+def imitation_of(
+    mission: Mission, lab_file: Path, drones: Sequence[str], seed: int, dongles: MockDongles | None
+) -> Setup:
     """A simulation of that lab, with a mock for each of its dongles if all of its drones are on one."""
-    real = make_setup(mission, lab_file)
+    real = make_setup(mission, lab_file, drones)
     links = [parse_uri(uri) for uri in real.uris if uri]
     uris = tuple(
         f"radio://{x.dongle}/{x.channel}/{x.data_rate}/{x.address}" for x in links if isinstance(x, RadioUri)
@@ -28,15 +30,20 @@ def imitation_of(mission: Mission, lab_file: Path, seed: int, dongles: MockDongl
         if len(uris) == real.count
         else None
     )
-    return rehearsal_setup(mission, lab_file, seed=seed, mock=mock)
+    return rehearsal_setup(mission, lab_file, drones, seed=seed, mock=mock)
 
 
 def serve(setup: Setup, lab_file: Path, ready: Callable[[], None]) -> None:
     """Write a lab file that reaches this server on loopback, then serve until interrupted."""
-    with closing(build_server(setup)) as server:
+    mocap = setup.lab.mocap
+    with closing(build_server(setup, system=mocap.system, up_axis=mocap.up_axis)) as server:
         lab = setup.lab.model_dump(mode="json", exclude_none=True)
-        lab["mocap"]["command_port"] = server.command_port
-        lab["mocap"] |= {"system": "optitrack", "host": "127.0.0.1", "up_axis": "y"}
+        port = server.command_port
+        lab["mocap"] |= (
+            {"host": "127.0.0.1", "command_port": port}
+            if mocap.system == "optitrack"
+            else {"host": f"127.0.0.1:{port}"}
+        )
         lab["mocap"].pop("interface", None)
         lab["radio"].pop("mock_port", None)
         if server.usb_port:

@@ -1,5 +1,6 @@
 """Why a drill cannot run in some way; above all, that it would drop a real drone."""
 
+from sim.faults.kinds import STREAM_KINDS
 from stack.config.drill import Drill
 from stack.config.faults import FaultSpec
 from stack.config.setup import Setup, rehearsal_of
@@ -18,11 +19,20 @@ def refusal(drill: Drill, setup: Setup, offline: bool) -> str | None:
         return "it concerns sockets, dongles or a process that exists only in real time, so it cannot run offline"
     if drill.dongles and not setup.mock:
         return "it needs mock dongles, so it cannot run with --lab"
+    if not setup.has_markers and any(layer_of(fault) == "markers" for fault in drill.faults):
+        return "its faults are of markers, and this lab tracks rigid bodies"
     real = {index + 1 for index in range(setup.count) if not setup.simulated[index]}
     for fault in drill.faults:
         at_our_edge = layer_of(fault) in ("mocap", "process", "operator") or fault.kind == "link_loss"
         if not at_our_edge and real & set(fault.drones or real):
             return f"{fault.kind} cannot be injected into real hardware"
+        marked = {index + 1 for index, layout in enumerate(setup.markers) if layout is not None}
+        if (
+            layer_of(fault) == "mocap"
+            and fault.kind not in STREAM_KINDS
+            and real & marked & set(fault.drones or real)
+        ):
+            return f"{fault.kind} cannot be injected into a real marker cloud"
     if setup.hardware == "mocap" and drill.phase != "mission":
         return "it needs a take-off, and the motors are off"
     return _danger(drill, setup, real) if setup.hardware == "flight" and real else None
@@ -54,7 +64,7 @@ def _danger(drill: Drill, setup: Setup, real: set[int]) -> str | None:
     for seed in range(_REHEARSALS):
         if doomed & real:
             break
-        lab = rehearsal_of(setup.lab, "the lab file")
+        lab = rehearsal_of(setup.lab)
         rehearsal = Setup(mission=setup.mission, lab=lab, seed=seed, injection=injection)
         warm_up(rehearsal)
         summary = simulate(rehearsal)

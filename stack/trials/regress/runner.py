@@ -23,13 +23,16 @@ def run_suite(
     seeds: int | None,
     workers: int | None,
     scheduler: str | None,
+    lab: Path | None = None,
 ) -> dict[str, Any]:
     suite, path = load_suite(name)
     if baseline and not accept and not baseline.exists():
         raise InputError(f"{baseline}: no such baseline; make it with --accept")
-    baseline = baseline or path.with_suffix(".baseline.json")
+    baseline = baseline or (
+        lab.with_suffix(f".{path.stem}.baseline.json") if lab else path.with_suffix(".baseline.json")
+    )
     stored = {} if accept else read_baseline(baseline)
-    jobs = jobs_of(suite, seeds)
+    jobs = jobs_of(suite, seeds, lab)
     for job in () if scheduler else {job.case: job for job in jobs}.values():
         warm_up(job.setup)
     runs = list(fly_all(fly_job, jobs, workers, scheduler))

@@ -71,6 +71,13 @@ FATAL_MISHAPS = (
     Mishap("tumble", drones=1),
     Mishap("reboot", drones=1),
 )
+# In a lab that tracks markers, these are half of the survivable faults.
+_MARKER_MISHAPS = (
+    Mishap("ghosts", value=(1, 6), duration=_BRIEF, passes=0.3),
+    Mishap("reflection", drones=2, value=(0.015, 0.3), duration=_BRIEF, passes=0.3),
+    Mishap("decoy", drones=2, value=(0.02, 0.3)),
+    Mishap("hidden_marker", drones=3, value=(1, 2), duration=_BRIEF, passes=0.7),
+)
 _CONTROLLER_MISHAPS = (Mishap("freeze_process", "freeze controller", process="controller"),)
 
 # Of every sixteen flights, five have no fault, ten a survivable one, and one loses a drone.
@@ -87,7 +94,7 @@ class Trouble(NamedTuple):
     falls: tuple[int, ...]
 
 
-def draw_trouble(random: Random, number: int, mission: Mission) -> Trouble:
+def draw_trouble(random: Random, number: int, mission: Mission, markers: bool = False) -> Trouble:
     severity, count = _CYCLE[number % len(_CYCLE)], len(mission.drones)
     if severity == NO_FAULT:
         return Trouble(severity, "mission", [], ())
@@ -101,9 +108,10 @@ def draw_trouble(random: Random, number: int, mission: Mission) -> Trouble:
     phase = list(seconds)[random.choice(4, p=[0.15, 0.1, 0.55, 0.2])]
     survivable = [mishap for mishap in SURVIVABLE_MISHAPS if count > 1 or mishap.kind != "swap"]
     survivable += _CONTROLLER_MISHAPS if mission.control.nominal else ()
+    survivable += _MARKER_MISHAPS * (len(survivable) // len(_MARKER_MISHAPS)) if markers else ()
     pool = FATAL_MISHAPS if severity == BEYOND_SAVING else survivable
     chosen = [pool[random.integers(len(pool))]]
-    if severity == SURVIVABLE and random.random() < _SECOND_FAULT:
+    if severity == SURVIVABLE and random.random() < _SECOND_FAULT * (1 + 2 * markers):
         others = [
             mishap
             for mishap in survivable

@@ -52,7 +52,7 @@ class Job:
                 with_airframes(np.random.default_rng([self.seed, self.number, 1]), setup.mission)
             )
         seeded = Setup(mission=setup.mission, lab=setup.lab, seed=int(random.integers(2**31)))
-        return seeded, draw_trouble(random, self.number, setup.mission)
+        return seeded, draw_trouble(random, self.number, setup.mission, setup.has_markers)
 
     def _scene(self, random: np.random.Generator) -> Setup:
         if self.lab is None:
@@ -72,7 +72,7 @@ def search(
     workers: int | None,
     scheduler: str | None,
 ) -> dict[str, Any]:
-    lab = rehearsal_of(load(Lab, lab_file), lab_file) if lab_file else None
+    lab = rehearsal_of(load(Lab, lab_file)) if lab_file else None
     given = _checked(load_mission(mission), lab_file) if mission else None
     jobs = [Job(seed, number, given, lab) for number in range(flights)]
     warm_up(jobs[0].draw()[0])
@@ -89,7 +89,7 @@ def search(
 
 def _checked(mission: Mission, lab_file: Path | None) -> Setup:
     """A mission that preflight would refuse is bad input, not a finding."""
-    setup = rehearsal_setup(mission, lab_file) if lab_file else make_setup(mission)
+    setup = rehearsal_setup(mission, lab_file)
     barriers = build_barriers(setup)
     if problems := [*start_problems(setup, barriers), *pad_problems(setup, barriers, pads_of(setup))]:
         raise InputError("\n".join(f"mission {mission.name}: {problem}" for problem in problems))

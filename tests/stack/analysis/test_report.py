@@ -270,3 +270,15 @@ def test_bad_input_is_explained_and_the_log_survives(record, tmp_path):
         with pytest.raises(InputError, match=cause):
             write_report(*arguments)
     assert log.read_bytes() == before
+
+
+def test_a_3d_mission_is_also_drawn_from_the_side(record):
+    table = {
+        "kind": "keep-out",
+        "name": "table",
+        "shape": {"kind": "box", "size": (1, 2, 0.4), "center": (0, 2, 0.2)},
+    }
+    side = compose(record(pair(barriers=[table], dimensions=3))).side_scene
+    (line,) = side.obstacles[0].outline(0.0)
+    assert [*line.min(axis=0), *line.max(axis=0)] == pytest.approx([-0.5, 0, 0.5, 0.4], abs=0.01)
+    assert (side.position[..., 1] == 0.5).all() and side.room[1][1] == 2.5

@@ -152,3 +152,9 @@ def test_the_margin_grows_with_the_labs_noise_and_delay(tmp_path):
     usual = margin("", "")
     assert margin("# noise = 0.0005", "noise = 0.0015") == pytest.approx(usual + 0.004)
     assert margin("# delay_spread = 0.015", "delay_spread = 0.03") > usual
+
+
+def test_an_endless_dotted_key_is_refused_before_it_is_parsed(tmp_path):
+    (tmp_path / "deep.toml").write_text("version = 1\n" + '"a,".' * 20_000 + "a = 1\n")
+    with pytest.raises(InputError, match="a key is nested too deeply"):
+        load_mission(tmp_path / "deep.toml")

@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 from radio.budget import max_rate_hz
-from stack.config.crazyswarm import import_lab
+from stack.config.crazyswarm import import_lab, within_reach
 from stack.config.lab import Lab
 from stack.config.loader import load
 from stack.errors import InputError
@@ -59,7 +59,7 @@ def test_crazyswarm_2(imported):
     assert (lab.mocap.system, lab.mocap.host, lab.mocap.command_port) == ("optitrack", "motive.invalid", 1600)
     assert (lab.mocap.up_axis, lab.vehicle.takeoff_volts) == ("z", 3.75)
     assert (lab.room.low, lab.room.high) == ((-1.5, -0.5, 0), (1.5, 1, 1.5))
-    for subject in ("Measure the room", "off is commented out", "firmware_params", "Single markers"):
+    for subject in ("Measure the room", "off is commented out", "firmware_params", "rigid body"):
         assert subject in notes
 
 
@@ -197,3 +197,53 @@ def test_the_type_becomes_the_airframe(imported, name, airframe):
         lab, notes = imported(text)
         assert lab.drones[0].airframe == airframe
         assert ("is taken for a 2.1+" in notes) == (airframe is None)
+
+
+TYPES = """crazyflieTypes:
+  default: {bigQuad: False, markerConfiguration: 1}
+  large: {bigQuad: True, markerConfiguration: 0}
+markerConfigurations:
+  "1": {numPoints: 1, offset: [0.0, -0.01, -0.04], points: {"0": [0.0, 0.01, 0.06]}}
+"""
+LAYOUT = """    mode: {}
+    topics: {{poses: {{qos: {{deadline: 120.0}}}}}}
+    marker_configurations:
+      deck: {{offset: [0, 0, -0.01], points: {{p0: [0.03, 0, 0], p1: [0, -0.03, 0], p2: [-0.015, 0, 0]}}}}
+"""
+
+
+@pytest.mark.parametrize(
+    ("system", "mode", "keys", "tracked"),
+    [
+        ("vicon", "libobjecttracker", "enabled: true", True),
+        ("vicon", "motionCapture", "enabled: true", False),
+        ("qualisys", "motionCapture", "tracking: librigidbodytracker", True),
+        ("qualisys", "libobjecttracker", "tracking: vendor", False),
+        ("vrpn", "libobjecttracker", "enabled: true", False),
+    ],
+)
+def test_tracking_layouts_and_the_rate_come_along(imported, system, mode, keys, tracked):
+    robots = ROBOTS.replace("big_quad: false", f"motion_capture: {{marker: deck, {keys}}}")
+    lab, _ = imported(robots, MOCAP.format(system, "lab.invalid") + LAYOUT.format(mode))
+    assert (lab.mocap.system, lab.mocap.rate_hz) == (system, 120)
+    assert (
+        lab.markers_of(lab.drones[0]) == ((0.03, 0, -0.01), (0, -0.03, -0.01), (-0.015, 0, -0.01)) * tracked
+    )
+
+
+def test_crazyswarm_1_has_its_layouts_in_its_types(imported):
+    lab, notes = imported(FLEET + "- {id: 2, channel: 100, initialPosition: [1, 1, 0], type: large}\n", TYPES)
+    assert [drone.markers for drone in lab.drones] == [((0, 0, 0.02),)] and "big quad" in notes
+
+
+def test_placeholder_positions_are_no_pads(imported):
+    lab, notes = imported(FLEET + FLEET.split("\n")[1].replace("id: 10", "id: 11"), TYPES)
+    assert [(drone.pad, drone.markers) for drone in lab.drones] == [(None, None)] * 2 and "coincide" in notes
+
+
+def test_a_fleet_on_every_channel_imports_and_a_first_flight_is_within_reach(imported):
+    rows = (
+        f"- {{id: {n}, channel: {n}, initialPosition: [{n % 10}, {n // 10}, 0]}}\n" for n in range(1, 126)
+    )
+    lab, notes = imported("crazyflies:\n" + "".join(rows))
+    assert within_reach(lab) == [f"cf{n}" for n in range(1, 101)] and "above channel 100" in notes

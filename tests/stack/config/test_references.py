@@ -155,3 +155,29 @@ def test_crazyswarms_own_trajectories(data, name):
     for row, end in zip(rows, np.cumsum(rows[:, 0]), strict=True):
         middle = [np.polyval(axis[::-1], row[0] / 2) for axis in row[1:].reshape(3, 8)]
         assert reference(end - row[0] / 2)[0] == pytest.approx(START + middle - rows[0, 1::8])
+
+
+FLEET = "id,x[m],y[m],z [m],t(s)\n1,0,0,1,0\n1,0,1,1,20\n2,2,0,1,0\n2,2,0,1.5,4\n2,3,0,1.5,6\n"
+
+
+@pytest.mark.parametrize("relative", [True, False])
+def test_waypoints_keep_to_their_own_id_and_times(tmp_path, relative):
+    spec = load(tmp_path, FLEET, kind="waypoints", id=2, relative=relative)
+    assert spec.times == (4, 6)
+    assert spec.build(np.array([2.0, 0, 1]))(5.0)[0] == pytest.approx([2.5, 0, 1.5])
+    assert SPEC.validate_json(spec.model_dump_json()) == spec
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "cause"),
+    [
+        (FLEET, {}, "ids 1, 2"),
+        (FLEET, {"id": 3}, "ids 1, 2"),
+        (FLEET.replace("[m]", "[mm]"), {"id": 1}, "in metres"),
+        ("x,y,z\n0,0,0\n1,1," + "1" * 100_000 + "x\n", {}, "not a finite number"),
+    ],
+    ids=["no id", "another id", "millimetres", "a huge cell"],
+)
+def test_waypoints_that_are_in_doubt_are_refused(tmp_path, content, keys, cause):
+    with pytest.raises(ValidationError, match=cause):
+        load(tmp_path, content, kind="waypoints", **keys)

@@ -3,6 +3,7 @@
 import io
 import os
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -208,3 +209,15 @@ def test_progress_lines_outlive_their_reader():
 def test_spacing_in_three_dimensions_counts_height_as_the_summary_does():
     one_above_another = np.array([[0, 0, 0.5], [0, 0, 1.4]])
     assert Scene(dimensions=3, height_weight=0.25 / 0.45).spacing(one_above_another) == pytest.approx(0.5)
+
+
+def test_a_3d_mission_shows_heights_from_the_side():
+    with staged(2) as stage:
+        stage.state.position[:] = [-1, 0, 0.4], [1, 0, 1.6]
+        flight, screen = screen_of(stage)
+        assert not any("side view" in line for line in lines_of(screen))
+        flight.scene = replace(flight.scene, dimensions=3)
+        picture = [line[:75] for line in lines_of(screen)]
+        side = picture[next(k for k, line in enumerate(picture) if "side view" in line) + 1 :]
+        low, high = (next(k for k, line in enumerate(side) if label in line) for label in "12")
+        assert low > high + 3 and side[low].index("1") < side[high].index("2")

@@ -111,7 +111,7 @@ def test_a_custom_build_flies_on_its_own_figures():
         "thrust_lag": 0.07,
         "drag": 0.3,
     }
-    lab = rehearsal_of(lab_of({}, {"airframe": "brushless"} | build), "test")
+    lab = rehearsal_of(lab_of({}, {"airframe": "brushless"} | build))
     summary = simulate(Setup(mission=load_mission("hover", ["duration=2"]), lab=lab))
     assert (summary["failures"], hardest(summary) < 0.6) == ([], True)
 

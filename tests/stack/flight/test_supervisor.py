@@ -79,6 +79,7 @@ IN_FLIGHT = {
     "emergency_stop": (change(stopped=True), 0.05, ONE_CUT),
 }
 ELSEWHERE = {
+    "loop_slow",
     "no_liftoff",
     "wrong_body",
     "wrong_response",

@@ -1,4 +1,4 @@
-"""The room from above: x to the right, y up, at one scale."""
+"""The room from above or from the side: x to the right, y or z up, at one scale."""
 
 import numpy as np
 from rich.style import Style
@@ -23,8 +23,9 @@ _TURN = np.linspace(0, 2 * np.pi, 17)
 _CIRCLE = np.column_stack([np.cos(_TURN), np.sin(_TURN)])
 
 
-class TopView:
-    def __init__(self) -> None:
+class RoomView:
+    def __init__(self, from_side: bool = False) -> None:
+        self._from_side, self._axes = from_side, [0, 2 if from_side else 1]
         self.whole_room = False
         self._seen = np.array([[np.inf] * 2, [-np.inf] * 2])
         self._size = np.zeros(2)  # dots
@@ -43,21 +44,23 @@ class TopView:
 
     def draw(self, flight: Flight, width: int, height: int) -> Block:
         canvas = Canvas(width, height - 1)
-        positions, goals = flight.positions, _goals(flight)
-        low, high = room = np.array(flight.scene.room, float)[:, :2]
-        self._frame(canvas, room, np.vstack([positions[:, :2], goals, *flight.outlines]))
+        positions, goals = flight.positions[:, self._axes], _goals(flight)[:, self._axes]
+        outlines = flight.side_outlines if self._from_side else flight.outlines
+        low, high = room = np.array(flight.scene.room, float)[:, self._axes]
+        # From the side, an endless pillar must not shrink the swarm to make room for its top.
+        self._frame(canvas, room, np.vstack([positions, goals, *([] if self._from_side else outlines)]))
         canvas.path(self._dots(np.array([low, [high[0], low[1]], high, [low[0], high[1]], low])), FAINT)
         if flight.scene.radius * self._scale[0] >= _LEAST_RING and len(positions) <= _MOST_RINGS:
-            rings = positions[:, None, :2] + flight.scene.radius * _CIRCLE
+            rings = positions[:, None] + flight.scene.radius * _CIRCLE
             canvas.lines(self._dots(rings[:, :-1]), self._dots(rings[:, 1:]), FAINT, step=4)
-        if outlines := flight.outlines:
+        if outlines:
             starts, ends = np.vstack([o[:-1] for o in outlines]), np.vstack([o[1:] for o in outlines])
             canvas.lines(self._dots(starts), self._dots(ends), _OBSTACLE)
-        thinned = self._links(canvas, flight, positions[steered(flight.plan.mode, positions)])
+        thinned = self._links(canvas, flight, flight.positions[steered(flight.plan.mode, positions)])
         self._drones(canvas, flight, self._dots(positions), self._dots(goals))
         across, up = self._size / self._scale[0]
         remark = f"{'main links, ' if thinned else ''}{across:.1f} × {up:.1f} m"
-        return [rule("top view", width, remark), *canvas.block()]
+        return [rule("side view" if self._from_side else "top view", width, remark), *canvas.block()]
 
     def _frame(self, canvas: Canvas, room: Array, points: Array) -> None:
         points = np.clip(points[np.isfinite(points).all(axis=1)], *room)
@@ -69,7 +72,7 @@ class TopView:
         self._scale = ((self._size - 1) / (high - low)).min() * np.array([1.0, -1.0])
 
     def _dots(self, points: Array) -> Array:
-        return (points[..., :2].reshape(-1, 2) - self._centre) * self._scale + self._size / 2
+        return (points.reshape(-1, 2) - self._centre) * self._scale + self._size / 2
 
     def _links(self, canvas: Canvas, flight: Flight, positions: Array) -> bool:
         """Draw them; true if there were too many to draw all."""
@@ -81,7 +84,7 @@ class TopView:
             # Dropping each link that two shorter ones bridge keeps what is connected connected.
             needed = np.maximum(apart[a], apart[b]).min(axis=1) >= apart[a, b]
             a, b = a[needed], b[needed]
-        dots, stretched = self._dots(positions), apart[a, b] > _STRETCHED * reach
+        dots, stretched = self._dots(positions[:, self._axes]), apart[a, b] > _STRETCHED * reach
         canvas.lines(dots[a[~stretched]], dots[b[~stretched]], GOOD)
         canvas.lines(dots[a[stretched]], dots[b[stretched]], WARN)
         return thinned
@@ -102,7 +105,7 @@ class TopView:
 
 
 def _goals(flight: Flight) -> Array:
-    """(n, 2): where each drone is heading, or NaN."""
+    """(n, 3): where each drone is heading, or NaN."""
     mode = flight.plan.mode[:, None]
     tracked = np.where((mode == Mode.TRACK) & (flight.planar.seq > 0), flight.planar.reference, np.nan)
-    return np.where(mode == Mode.GOAL, flight.plan.goal, tracked)[:, :2]
+    return np.where(mode == Mode.GOAL, flight.plan.goal, tracked)

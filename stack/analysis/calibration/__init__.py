@@ -1,0 +1,1 @@
+"""Fits a lab file's figures to a flight."""

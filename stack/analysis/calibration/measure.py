@@ -1,0 +1,155 @@
+"""What a flight says of its lab: noise, lag, drag and disturbance, each with its standard error."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from estimation.frames import TRACKED
+from logs import Flight, join
+from radio.attitude import GRAVITY
+from stack.arrays import Array
+from stack.config.setup import Setup
+from stack.flight.response_fit import STEP, WARM_UP, WINDOW, fit_response, resampled
+from stack.messages.vocabulary import Phase, is_cruising
+
+FIELDS = (
+    *(f"mocap.{name}" for name in ("frame", "source", "arrival", "latency", "status", "position")),
+    *(f"state.{name}" for name in ("arrival", "velocity", "yaw", "disturbance", "uncertainty")),
+    *("plan.time", "plan.phase", "plan.mode", "planar.arrival", "planar.accel"),
+    *("telemetry*.acc", "telemetry*.heard_at"),
+)
+
+_PARTS = 4  # each drone's flight is cut into as many, whose scatter gives the errors
+_LONGEST_PART = 8.0  # s
+_SHORTEST_PART = STEP * (WARM_UP + 2 * WINDOW)
+_MOST_DRONES = 12  # beyond these, more add only time
+_TILT_LAGS = np.arange(0.05, 0.2501, 0.025).tolist()
+_EXPLAINED = 0.7
+_LEAST_SPEED = 0.08  # m/s RMS, under which the accelerometer's noise hides the drag
+_MOST_UNSEEN = 0.02  # share of a part
+_GLITCH = 5.0  # standard deviations
+_PEAK = 2.5  # a gust's peak over its RMS, as between the default `disturbance` and the simulator's gusts
+
+
+class Estimate(NamedTuple):
+    value: float = math.nan  # NaN where the flight does not show it
+    error: float = math.nan
+
+    @classmethod
+    def of(cls, samples: Sequence[float] | Array) -> "Estimate":
+        known = np.array(samples, float)
+        known = known[np.isfinite(known)]
+        if len(known) < 2:
+            return cls()
+        return cls(float(known.mean()), float(known.std(ddof=1) / math.sqrt(len(known))))
+
+    @classmethod
+    def pooled(cls, estimates: Sequence["Estimate"]) -> "Estimate":
+        return estimates[0] if len(estimates) == 1 else cls.of([estimate.value for estimate in estimates])
+
+
+_UNKNOWN = Estimate()
+
+
+@dataclass(frozen=True)
+class Measurements:
+    noise: Estimate = _UNKNOWN  # m
+    loop_lag: Estimate = _UNKNOWN  # s, as `Lab.loop_lag`
+    tilt_lag: Estimate = _UNKNOWN  # s, its share of that
+    lag_spread: float = math.nan  # s by which a drone's loop differs from the mean, at most
+    latency: float = math.nan  # s, the median of what mocap itself reports
+    disturbance: Estimate = _UNKNOWN  # m/s²
+    drags: dict[str, Estimate] = field(default_factory=dict)  # 1/s, by drone
+
+
+def measure(flight: Flight, setup: Setup) -> Measurements:
+    """From the steady part of the mission. In a mixed swarm, only the real drones count."""
+    if "uncertainty" not in (flight["state"].dtype.names or ()):  # an older release's log
+        return Measurements()
+    real = np.flatnonzero(~setup.simulated if not setup.simulated.all() else setup.simulated)
+    frames = flight["mocap"][flight["mocap"]["source"] == 0]
+    rows: dict[int, Array] = {}
+    for drone in real[:: math.ceil(len(real) / _MOST_DRONES)].tolist():
+        if parts := [_measure_part(flight, frames, setup, drone, *span) for span in _parts(flight, drone)]:
+            rows[drone] = np.array(parts)
+    noise, total, tilt_lag, _, disturbance = np.vstack([np.zeros((0, 5)), *rows.values()]).T
+    totals = np.array([Estimate.of(parts[:, 1]).value for parts in rows.values()])
+    totals, latencies = totals[np.isfinite(totals)], frames["latency"][np.isfinite(frames["latency"])]
+    return Measurements(
+        noise=Estimate.of(noise),
+        loop_lag=Estimate.of(total),
+        tilt_lag=Estimate.of(tilt_lag),
+        lag_spread=float(np.abs(totals - totals.mean()).max()) if len(totals) else math.nan,
+        latency=float(np.median(latencies)) if len(latencies) else math.nan,
+        disturbance=Estimate.of(disturbance),
+        drags={setup.names[drone]: Estimate.of(parts[:, 3]) for drone, parts in rows.items()},
+    )
+
+
+def _parts(flight: Flight, drone: int) -> Iterator[tuple[float, float]]:
+    plan, state = flight["plan"], flight["state"]
+    times = plan["time"][(plan["phase"] == Phase.MISSION) & is_cruising(plan["mode"][:, drone])]
+    length = times[-1] - times[0] if len(times) else 0.0
+    starts = np.linspace(0, length, min(int(length / _SHORTEST_PART), _PARTS), endpoint=False)
+    for start in (times[0] + starts).tolist() if len(starts) else ():
+        end = start + min(length / len(starts), _LONGEST_PART)
+        unseen = state["uncertainty"][_between(state["arrival"], start, end), drone] > 0
+        if len(unseen) and unseen.mean() < _MOST_UNSEEN:
+            yield start, end
+
+
+def _between(times: Array, start: float, end: float) -> slice:
+    return slice(*np.searchsorted(times, (start, end)))
+
+
+def _measure_part(
+    flight: Flight, frames: np.ndarray, setup: Setup, drone: int, start: float, end: float
+) -> tuple[float, ...]:
+    """Noise, loop lag, tilt lag, drag and disturbance."""
+    frames = frames[_between(frames["arrival"], start, end)]
+    frames = frames[frames["status"][:, drone] == TRACKED]
+    states = flight["state"][_between(flight["state"]["arrival"], start, end)]
+    if len(frames) < WINDOW:
+        return (math.nan,) * 5
+    drag, planar, at = _drag(flight, states, drone), flight["planar"], np.arange(start, end, STEP)
+    fit = fit_response(
+        resampled(frames["arrival"], frames["position"][:, drone], at),
+        resampled(planar["arrival"], planar["accel"][:, drone], at),
+        drag if drag > 0 else setup.drags[drone],
+        _TILT_LAGS,
+        setup.mast(drone),
+    )
+    lags = (fit.total, fit.tilt_lag) if fit.explained > _EXPLAINED else (math.nan, math.nan)
+    gusts = float(np.sqrt(states["disturbance"][:, drone].var(axis=0).mean()))
+    return _noise(frames["frame"], frames["position"][:, drone]), *lags, drag, _PEAK * gusts
+
+
+def _noise(numbers: np.ndarray, position: Array) -> float:
+    """The third difference of white noise has the variance 20σ², and that of a drone's path next to none."""
+    jerks = np.diff(position, 3, axis=0)[numbers[3:] - numbers[:-3] == 3]
+    if not len(jerks):
+        return math.nan
+    sound = jerks[np.abs(jerks) <= _GLITCH * jerks.std()]
+    return float(np.sqrt(np.mean(sound**2) / 20)) if len(sound) else math.nan
+
+
+def _drag(flight: Flight, states: np.ndarray, drone: int) -> float:
+    """Across its thrust axis a drone's accelerometer feels only drag: acc·g = −d·v + a bias, in body axes."""
+    reports = [flight[topic] for topic in flight.topics if topic.startswith("telemetry")]
+    heard = [r for r in reports if "acc" in (r.dtype.names or ()) and r["heard_at"][:, drone].any()]
+    if not heard:
+        return math.nan
+    times, firsts = np.unique(heard[0]["heard_at"][:, drone], return_index=True)
+    within = _between(times, states["arrival"][0], states["arrival"][-1])
+    then = states[join.latest(states["arrival"], times[within])]
+    if len(then) < 10:
+        return math.nan
+    felt = GRAVITY * heard[0]["acc"][firsts[within], drone, :2] @ (1, 1j)
+    speed = then["velocity"][:, drone, :2] @ (1, 1j) * np.exp(-1j * then["yaw"][:, drone])
+    speed -= speed.mean()
+    if not speed.std() > _LEAST_SPEED:
+        return math.nan
+    return float(-np.vdot(speed, felt).real / np.vdot(speed, speed).real)
