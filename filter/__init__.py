@@ -2,12 +2,13 @@
 
 from filter.barrier import BarrierError
 from filter.baselines import ScalarEigenvalue, SoftMax
-from filter.boolean import AllOf, AnyOf
+from filter.boolean import AllOf, AnyOf, AtLeast
 from filter.class_k import cubic, linear, tanh
 from filter.conditions import (
     Exponential,
     General,
     Indefinite,
+    KthLargest,
     Nested,
     SecondOrder,
     SecondOrderIndefinite,
@@ -17,6 +18,7 @@ from filter.connectivity import connectivity_barrier
 from filter.constraint import Lmi, Rows, Tier
 from filter.function import Barrier
 from filter.localisation import Beacons, Localisation
+from filter.penalties import Lyapunov, soft
 from filter.regions import KeepIn, KeepOut, scalar_sphere
 from filter.safety_filter import SafetyFilter
 from filter.shapes import box, cone, convex_hull, cylinder, ellipsoid, elliptope, polytope, rotation, sphere
@@ -28,6 +30,7 @@ from filter.system import System, double_integrator, single_integrator
 __all__ = [
     "AllOf",
     "AnyOf",
+    "AtLeast",
     "Barrier",
     "BarrierError",
     "Beacons",
@@ -36,8 +39,10 @@ __all__ = [
     "Indefinite",
     "KeepIn",
     "KeepOut",
+    "KthLargest",
     "Lmi",
     "Localisation",
+    "Lyapunov",
     "Nested",
     "Result",
     "Route",
@@ -71,6 +76,7 @@ __all__ = [
     "rotation",
     "scalar_sphere",
     "single_integrator",
+    "soft",
     "sphere",
     "tanh",
 ]

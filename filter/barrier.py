@@ -1,14 +1,19 @@
 """What every barrier does: turn a motion into constraints on the input."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from filter.conditions import Condition
 from filter.constraint import Array, Constraint, Lmi, Rows, Tier
-from filter.jet import Inequality, Jet, Motion, along, largest, smallest
+from filter.jet import Inequality, Jet, Motion, along, ranked
+from filter.user_function import FunctionError, Params, chosen, param_names
+
+_ROUNDING = 4 * np.finfo(float).eps
 
 
 class BarrierError(ValueError):
@@ -16,13 +21,18 @@ class BarrierError(ValueError):
 
 
 class BaseBarrier(ABC):
-    """A safe set, H ⪰ 0 or λₚ(H) ≥ 0 as the condition has it, and that condition."""
+    """A safe set, where the eigenvalue of H that the condition names is not negative, and that condition."""
+
+    params: tuple[str, ...] = ()  # the run-time parameters that it needs
+    penalty: float | None = None  # of its slack, if it is soft
+    states_condition = False  # its user chose it
 
     def __init__(self, name: str, condition: Condition, tier: Tier, indefinite: bool | None = None) -> None:
         self.name, self.condition, self.tier = name, condition, tier
+        self.label = name  # what results call it: its own name, or that of the AllOf that it is part of
         if not isinstance(condition, Condition):
             raise self.error(f"condition must be one such as Exponential(2.0), not {condition!r}")
-        if indefinite is not None and condition.indefinite != indefinite:
+        if indefinite is not None and condition.rank != int(indefinite):
             fitting = "Indefinite, SecondOrderIndefinite or SoftMax"
             if not indefinite:
                 fitting = "Exponential, General, SmallestEigenvalue, Nested, SecondOrder or ScalarEigenvalue"
@@ -31,9 +41,23 @@ class BaseBarrier(ABC):
     def error(self, cause: str) -> BarrierError:
         return BarrierError(f"barrier {self.name!r}: {cause}")
 
-    def value(self, x: ArrayLike, t: float = 0.0) -> float:
+    def value(self, x: ArrayLike, t: float = 0.0, params: Params | None = None) -> float:
         """The eigenvalue that decides: at least 0 exactly on the safe set."""
-        return float(self.values(np.asarray(x, float).reshape(1, -1), np.array([t], float))[0])
+        return float(
+            self.given(params or {}).values(np.asarray(x, float).reshape(1, -1), np.array([t], float))[0]
+        )
+
+    def given(self, params: Params) -> Self:
+        """The same barrier with its run-time parameters filled in."""
+        return self
+
+    def parts(self) -> list["BaseBarrier"]:
+        """The barriers that it is the intersection of, each with one condition."""
+        return [self]
+
+    def leaves(self) -> list["MatrixBarrier"]:
+        """The matrices that it is made of."""
+        return []
 
     @abstractmethod
     def values(self, x: Array, time: Array) -> Array:
@@ -41,6 +65,11 @@ class BaseBarrier(ABC):
 
     @abstractmethod
     def inequalities(self, motion: Motion) -> list[Inequality]: ...
+
+    def apply(self, condition: Condition, jet: Jet) -> list[Inequality]:
+        if cause := condition.misfit(jet.H.shape[1] * jet.H.shape[2]):
+            raise self.error(cause)
+        return condition.inequalities(jet)
 
     def constraints(
         self, motion: Motion, inputs: Sequence[NDArray[np.int64] | None] = (None,)
@@ -52,10 +81,14 @@ class BaseBarrier(ABC):
                 raise self.error(f"its condition is not finite at x = {motion.x.squeeze()}")
             if offset.shape[-1] == 1:
                 A, b = np.ascontiguousarray(gain[..., 0, 0].swapaxes(1, 2)), offset[..., 0, 0]
-                found += [Rows(self.name, A[k], b[k], own, self.tier) for k, own in enumerate(inputs)]
+                found += [
+                    Rows(self.label, A[k], b[k], own, self.tier, self.penalty) for k, own in enumerate(inputs)
+                ]
             else:
                 F0, F = offset[:, 0], np.ascontiguousarray(gain[:, :, 0])
-                found += [Lmi(self.name, F0[k], F[k], own, self.tier) for k, own in enumerate(inputs)]
+                found += [
+                    Lmi(self.label, F0[k], F[k], own, self.tier, self.penalty) for k, own in enumerate(inputs)
+                ]
         return found
 
 
@@ -69,8 +102,11 @@ class MatrixBarrier(BaseBarrier):
         tier: Tier,
         on: Sequence[int] | None,
         indefinite: bool | None = None,
+        params: Sequence[str] = (),
     ) -> None:
         super().__init__(name, condition, tier, indefinite)
+        self.params = param_names(params)
+        self._arguments: Params = {}
         self._on: slice | NDArray[np.int64] = slice(None)
         self._least_size = 0
         if on is not None:
@@ -87,14 +123,30 @@ class MatrixBarrier(BaseBarrier):
     def _integrator_jet(self, motion: Motion, order: int) -> Jet:
         """The jet if those entries were integrators, so that the gain is ∂H/∂x."""
 
+    def given(self, params: Params) -> Self:
+        if not self.params:
+            return self
+        bound = copy.copy(self)
+        try:
+            bound._arguments = chosen(self.params, params)
+        except FunctionError as error:
+            raise self.error(str(error)) from None
+        return bound
+
+    def leaves(self) -> list["MatrixBarrier"]:
+        return [self]
+
     def matrices(self, x: Array, time: Array) -> Array:
         return self._matrices(self._read(x), time)
 
     def values(self, x: Array, time: Array) -> Array:
-        return (largest if self.condition.indefinite else smallest)(self.matrices(x, time))
+        try:
+            return ranked(self.matrices(x, time), self.condition.rank)
+        except IndexError:
+            raise self.error(f"H has fewer than {self.condition.rank} eigenvalues") from None
 
     def inequalities(self, motion: Motion) -> list[Inequality]:
-        return self.condition.inequalities(self.jet(motion, self.condition.order))
+        return self.apply(self.condition, self.jet(motion, self.condition.order))
 
     def jet(self, motion: Motion, order: int) -> Jet:
         if motion.steering is None:
@@ -104,7 +156,21 @@ class MatrixBarrier(BaseBarrier):
         if motion.g is not None and motion.drift_rate is not None:
             self._check_degree(gradient, motion.g[self._on], H)
             curvature = curvature + along(motion.drift_rate[self._on], gradient)
-        return Jet(H, rate, curvature, _through(motion.steering[self._on], gradient))
+        # Rounding must not pass for a constraint: the solver would take it at its word, whatever its scale.
+        steering, slopes = motion.steering[self._on], np.abs(gradient)
+        steepest = _ROUNDING * slopes.max(axis=1, keepdims=True)
+        H = _beyond(H, _ROUNDING * along(np.abs(own.x), slopes))
+        rate = _beyond(rate, steepest[:, 0] * np.abs(own.drift).max())
+        reach = np.abs(steering).max(axis=0)[:, None, None, None]
+        return Jet(H, rate, curvature, _beyond(_through(steering, gradient), steepest * reach))
+
+    def reach(self, motion: Motion) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """For each row of H: whether it depends on the state here, and whether the input steers it."""
+        assert motion.steering is not None
+        own = Motion(self._read(motion.x), motion.drift[:, self._on], motion.time, motion.clock_rate)
+        gradient = self._integrator_jet(own, 1).gain
+        gain = _through(motion.steering[self._on], gradient)
+        return np.ravel(gradient.any(axis=(0, 1, 4))), np.ravel(gain.any(axis=(0, 1, 4)))
 
     def _read(self, x: Array) -> Array:
         if x.shape[1] < self._least_size:
@@ -115,6 +181,10 @@ class MatrixBarrier(BaseBarrier):
         noise = (1e-6 * np.abs(gradient).max() + 1e-9 * np.abs(H).max()) * np.abs(g).max()
         if np.abs(_through(g, gradient)).max() > noise:
             raise self.error("the input already appears in Ḣ, so it needs a first-order condition")
+
+
+def _beyond(values: Array, rounding: Array) -> Array:
+    return values * (np.abs(values) > rounding)
 
 
 def _through(columns: Array, gradient: Array) -> Array:

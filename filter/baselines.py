@@ -21,7 +21,7 @@ class ScalarEigenvalue(WithClassK):
 class SoftMax(WithClassK):
     """OR through the scalar CBF h = log(mean exp(κλᵢ)) / κ. It gives up the states with λₚ ≥ 0 but h < 0."""
 
-    indefinite = True
+    rank = 1
 
     def __init__(self, alpha: Alpha = 1.0, sharpness: float = 10.0) -> None:
         super().__init__(alpha)

@@ -1,6 +1,11 @@
-"""AND and OR of barriers, with the exact safe set. The members' own conditions are not used."""
+"""AND, OR and "at least k" of barriers, nested at will, with the exact safe set."""
 
-from collections.abc import Sequence
+import copy
+import pickle
+import warnings
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -8,6 +13,17 @@ from filter.barrier import BaseBarrier, MatrixBarrier
 from filter.conditions import Condition, Exponential, Indefinite
 from filter.constraint import Array, Tier
 from filter.jet import Inequality, Jet, Motion
+from filter.user_function import Params
+
+
+class _Leaf(NamedTuple):
+    jet: Jet
+    rank: int  # as its condition's
+
+
+class _Count(NamedTuple):
+    least: int
+    members: "list[_Count | _Leaf]"
 
 
 class _Combination(BaseBarrier):
@@ -19,18 +35,47 @@ class _Combination(BaseBarrier):
         if not self.members:
             raise self.error("it needs at least one member")
         for member in self.members:
-            if not isinstance(member, BaseBarrier):
-                raise self.error(f"its members must be barriers, such as Barrier(h), not {member!r}")
-            if member.condition.indefinite:
-                advice = "list its parts here" if indefinite else "an AND of ORs is the filter's own list"
-                raise self.error(f"its member {member.name!r} is itself an OR; {advice}")
+            if not isinstance(member, BaseBarrier) or member.penalty:
+                raise self.error(
+                    f"its members must be barriers, and hard ones, such as Barrier(h); not {member!r}"
+                )
+        self.params = tuple(dict.fromkeys(name for member in self.members for name in member.params))
 
-    def _jets(self, motion: Motion, order: int) -> list[Jet]:
-        return [m.jet(motion, order) for m in self.members if isinstance(m, MatrixBarrier | AllOf)]
+    @property
+    @abstractmethod
+    def least(self) -> int:
+        """How many of its members must hold."""
+
+    def given(self, params: Params) -> Self:
+        bound = copy.copy(self)
+        bound.members = tuple(member.given(params) for member in self.members)
+        return bound
+
+    def leaves(self) -> list[MatrixBarrier]:
+        return [leaf for member in self.members for leaf in member.leaves()]
+
+    def values(self, x: Array, time: Array) -> Array:
+        return np.sort([member.values(x, time) for member in self.members], axis=0)[-self.least]
+
+    def _warn_of_ignored(self, members: Sequence[BaseBarrier]) -> None:
+        for member in members:
+            # KthLargest also says what its member's safe set is.
+            if (
+                member.states_condition
+                and member.condition.rank < 2
+                and not _same(member.condition, self.condition)
+            ):
+                cause = f"the condition of its member {member.name!r} is ignored, and its own holds for all of them"
+                warnings.warn(str(self.error(cause)), stacklevel=3)
+            elif isinstance(member, _Combination):
+                self._warn_of_ignored(member.members)
 
 
 class AllOf(_Combination):
-    """The intersection of safe sets: H = diag(H₁, H₂, …) ⪰ 0. The default condition is Exponential(1)."""
+    """The intersection of safe sets. Each member keeps its own condition, unless this has one.
+
+    That one then holds for H = diag(H₁, H₂, …) ⪰ 0; members that are ORs or keep-outs still keep theirs.
+    """
 
     def __init__(
         self,
@@ -41,21 +86,81 @@ class AllOf(_Combination):
         tier: Tier = Tier.SAFETY,
     ) -> None:
         super().__init__(members, name, condition or Exponential(), tier, indefinite=False)
+        self.states_condition = condition is not None
+        self._warn_of_ignored([member for member in self.members if condition and _is_definite(member)])
 
-    def values(self, x: Array, time: Array) -> Array:
-        return np.min([member.values(x, time) for member in self.members], axis=0)
+    @property
+    def least(self) -> int:
+        return len(self.members)
+
+    def parts(self) -> list[BaseBarrier]:
+        shared = [member for member in self.members if self.states_condition and _is_definite(member)]
+        parts = [
+            copy.copy(part) for member in self.members if member not in shared for part in member.parts()
+        ]
+        if shared:
+            whole = copy.copy(self)
+            whole.members = tuple(shared)
+            parts.insert(0, whole)
+        for part in parts:
+            part.label, part.tier, part.penalty = self.label, self.tier, self.penalty
+        return parts
 
     def jet(self, motion: Motion, order: int) -> Jet:
-        return _joined(self._jets(motion, order))
+        """Of diag(H₁, H₂, …)."""
+        return _joined([leaf.jet(motion, order) for leaf in self.leaves()])
 
     def inequalities(self, motion: Motion) -> list[Inequality]:
-        jets = self._jets(motion, self.condition.order)
-        if not self.condition.blockwise:
+        jets = [leaf.jet(motion, self.condition.order) for leaf in self.leaves()]
+        if not self.condition.blockwise or self.condition.misfit(
+            0
+        ):  # a gain for each row counts through them all
             jets = [_joined(jets)]
-        return [inequality for jet in jets for inequality in self.condition.inequalities(jet)]
+        return [inequality for jet in jets for inequality in self.apply(self.condition, jet)]
 
 
-class AnyOf(_Combination):
+class AtLeast(_Combination):
+    """At least k of the members hold; of scalars, the k-th largest eigenvalue of diag(h₁, h₂, …) is not negative.
+
+    The condition is Indefinite, by default Indefinite(1), or SecondOrderIndefinite. The members' own are not used.
+    """
+
+    def __init__(
+        self,
+        k: int,
+        members: Sequence[BaseBarrier],
+        condition: Condition | None = None,
+        *,
+        name: str = "at-least",
+        tier: Tier = Tier.SAFETY,
+    ) -> None:
+        super().__init__(members, name, condition or Indefinite(), tier, indefinite=True)
+        if not isinstance(k, int | np.integer) or not 1 <= k <= len(self.members):
+            raise self.error(f"k must be a whole number from 1 to {len(self.members)}, not {k!r}")
+        self.states_condition, self._least = condition is not None, int(k)
+        self._warn_of_ignored(self.members)
+
+    @property
+    def least(self) -> int:
+        return self._least
+
+    def inequalities(self, motion: Motion) -> list[Inequality]:
+        condition = self.condition
+        tree = _tree(self, motion, condition.order)
+        leaves = list(_leaves(tree))
+        jets = [leaf.jet for leaf in leaves]
+        try:
+            if self._least > 1 or not all(map(_is_definite, self.members)):
+                level = _depth(tree, condition)
+                return [condition.about(leaf.jet, leaf.rank, level) for leaf in leaves]
+            if all(jet.H.shape[1:] == (1, 1, 1) for jet in jets):
+                return condition.inequalities(_joined(jets))
+            return condition.either(jets)
+        except ValueError as error:
+            raise self.error(str(error)) from None
+
+
+class AnyOf(AtLeast):
     """The union of safe sets; of scalars, λₚ(diag(h₁, h₂, …)) ≥ 0. The default is Indefinite(1)."""
 
     def __init__(
@@ -66,23 +171,53 @@ class AnyOf(_Combination):
         name: str = "any-of",
         tier: Tier = Tier.SAFETY,
     ) -> None:
-        super().__init__(members, name, condition or Indefinite(), tier, indefinite=True)
+        super().__init__(1, members, condition, name=name, tier=tier)
 
-    def values(self, x: Array, time: Array) -> Array:
-        return np.max([member.values(x, time) for member in self.members], axis=0)
 
-    def inequalities(self, motion: Motion) -> list[Inequality]:
-        jets = self._jets(motion, self.condition.order)
-        if all(jet.H.shape[1:] == (1, 1, 1) for jet in jets):
-            return self.condition.inequalities(_joined(jets))
-        try:
-            return self.condition.either(jets)
-        except ValueError as error:
-            raise self.error(str(error)) from None
+def _same(one: Condition, other: Condition) -> bool:
+    try:
+        return one is other or pickle.dumps(one) == pickle.dumps(other)
+    except (pickle.PicklingError, AttributeError, TypeError):  # it holds a function of the user's
+        return False
+
+
+def _is_definite(barrier: BaseBarrier) -> bool:
+    """Whether its safe set is H ⪰ 0, for one block-diagonal H."""
+    return (
+        all(map(_is_definite, barrier.members)) if isinstance(barrier, AllOf) else not barrier.condition.rank
+    )
+
+
+def _tree(barrier: BaseBarrier, motion: Motion, order: int) -> _Count | _Leaf:
+    if _is_definite(barrier):
+        return _Leaf(_joined([leaf.jet(motion, order) for leaf in barrier.leaves()]), 0)
+    if isinstance(barrier, _Combination):
+        return _Count(barrier.least, [_tree(member, motion, order) for member in barrier.members])
+    (leaf,) = barrier.leaves()
+    jet, rank = leaf.jet(motion, order), leaf.condition.rank
+    if jet.H.shape[-1] > 1:
+        return _Leaf(jet, rank)
+    # A diagonal H is a count of scalars, whose depths stay continuous where its rows cross.
+    rows = range(jet.H.shape[1])
+    return _Count(rank, [_Leaf(Jet(*(part[..., k : k + 1, :, :] for part in jet)), 0) for k in rows])
+
+
+def _leaves(tree: _Count | _Leaf) -> Iterator[_Leaf]:
+    if isinstance(tree, _Leaf):
+        yield tree
+    else:
+        for member in tree.members:
+            yield from _leaves(member)
+
+
+def _depth(tree: _Count | _Leaf, condition: Condition) -> Array:
+    if isinstance(tree, _Leaf):
+        return condition.depth(tree.jet, tree.rank)
+    return np.sort([_depth(member, condition) for member in tree.members], axis=0)[-tree.least]
 
 
 def _joined(jets: Sequence[Jet]) -> Jet:
-    return Jet(*(_block_diagonal(parts) for parts in zip(*jets, strict=True)))
+    return jets[0] if len(jets) == 1 else Jet(*(_block_diagonal(parts) for parts in zip(*jets, strict=True)))
 
 
 def _block_diagonal(parts: Sequence[Array]) -> Array:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -37,22 +38,34 @@ def require_not_negative(**values: float) -> None:
             raise ValueError(f"{name} must be finite and not negative, not {value!r}")
 
 
+def _cubic(gain: float, values: Array) -> Array:
+    return gain * values**3
+
+
+def _tanh(gain: float, values: Array) -> Array:
+    return gain * np.tanh(values)
+
+
+def _one_at_a_time(alpha: Callable[[float], float], values: Array) -> Array:
+    return np.vectorize(alpha, otypes=[float])(values)
+
+
 def linear(gain: float = 1.0) -> ClassK:
     """α(s) = gain·s."""
     require_positive(gain=gain)
-    return ClassK(lambda values: gain * values)
+    return ClassK(partial(np.multiply, gain))
 
 
 def cubic(gain: float = 1.0) -> ClassK:
     """α(s) = gain·s³: bold far from the boundary, slow near it."""
     require_positive(gain=gain)
-    return ClassK(lambda values: gain * values**3)
+    return ClassK(partial(_cubic, gain))
 
 
 def tanh(gain: float = 1.0) -> ClassK:
     """α(s) = gain·tanh(s): no eigenvalue falls faster than `gain`."""
     require_positive(gain=gain)
-    return ClassK(lambda values: gain * np.tanh(values))
+    return ClassK(partial(_tanh, gain))
 
 
 def as_class_k(alpha: Alpha) -> ClassK:
@@ -62,11 +75,13 @@ def as_class_k(alpha: Alpha) -> ClassK:
     if isinstance(alpha, Real):
         return linear(float(alpha))
     if not callable(alpha):
-        raise ValueError(f"alpha must be a gain or a function, not {alpha!r}")
-    function = np.vectorize(alpha, otypes=[float])
+        raise ValueError(
+            f"alpha must be a gain or a function, not {alpha!r}; Exponential takes a gain for each row"
+        )
+    function = partial(_one_at_a_time, alpha)
     samples = function(_PROBES)
     # A steep function that saturates is flat in floating point, so only its sign is held strictly.
     increasing = (np.diff(samples) >= 0).all() and (samples * _PROBES > 0)[_PROBES != 0].all()
-    if not increasing or abs(function(0.0)) > 1e-12:
+    if not increasing or abs(samples[_PROBES == 0][0]) > 1e-12:
         raise ValueError(f"alpha must increase and be 0 at 0, but maps {_PROBES} to {samples}")
     return ClassK(function)

@@ -9,38 +9,89 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from filter.class_k import Alpha, as_class_k, require_not_negative, require_positive
 from filter.constraint import Array
-from filter.jet import Inequality, Jet, from_spectrum, largest, smallest, times_identity
+from filter.jet import (
+    Inequality,
+    Jet,
+    distance_from,
+    from_spectrum,
+    largest,
+    ranked,
+    smallest,
+    times_identity,
+)
 
+_ROUNDING = 1e-14
 C_PERP = 10.0  # 1/s; more rounds a corner tighter, but with a steeper change in the command
 
 
 class Condition(ABC):
     order: ClassVar[int] = 1  # how often H is differentiated before the input appears
-    indefinite: ClassVar[bool] = False  # keeps λₚ ≥ 0 in place of H ⪰ 0
+    rank: int = 0  # keeps the rank-th largest eigenvalue at or above 0; with 0, all of them
     blockwise: ClassVar[bool] = False  # treats each diagonal block as a barrier of its own
+
+    @property
+    def indefinite(self) -> bool:
+        return self.rank > 0
 
     @abstractmethod
     def inequalities(self, jet: Jet) -> list[Inequality]: ...
+
+    def misfit(self, size: int) -> str:
+        """Why it cannot serve an H of this size, if it cannot."""
+        return f"H has fewer than {self.rank} eigenvalues" if size < self.rank else ""
+
+    def depth(self, jet: Jet, rank: int) -> Array:
+        """How safe a member of a Boolean is, whose own safe set is that of `rank`."""
+        return ranked(jet.H, rank)
+
+    def about(self, jet: Jet, rank: int, level: Array) -> Inequality:
+        """What that member must meet, when the whole Boolean's depth is `level`."""
+        raise ValueError(f"{type(self).__name__} takes an OR of scalar barriers only")
 
     def either(self, jets: Sequence[Jet]) -> list[Inequality]:
         """Keep at least one of several matrices positive semidefinite."""
         raise ValueError(f"{type(self).__name__} takes an OR of scalar barriers only")
 
 
+def _gains(name: str, value: ArrayLike) -> Array:
+    gains = np.array(value, float)
+    if gains.ndim > 1 or not gains.size:
+        raise ValueError(f"{name} must be a number, or one for each row, not {value!r}")
+    for gain in gains.ravel().tolist():
+        require_positive(**{name: gain})
+    return gains
+
+
+def _per_entry(gains: Array, H: Array) -> Array:
+    """Γ with Γ∘H = (CH + HC)/2, for C = diag(gains)."""
+    if not gains.ndim:
+        return gains
+    rows = gains.reshape(*H.shape[1:3], 1)
+    return (rows + rows.swapaxes(1, 2)) / 2
+
+
+def _miscount(size: int, *gains: Array) -> str:
+    counts = [len(each) for each in gains if each.ndim and len(each) != size]
+    return f"its condition has {counts[0]} gains, but H has {size} rows" if counts else ""
+
+
 class Exponential(Condition):
-    """Ḣ ⪰ −c·H."""
+    """Ḣ ⪰ −c·H. With a gain for each row, Ḣ ⪰ −(CH + HC)/2 for C = diag(c)."""
 
     blockwise = True
 
-    def __init__(self, c: float = 1.0) -> None:
-        require_positive(c=c)
-        self._c = c
+    def __init__(self, c: ArrayLike = 1.0) -> None:
+        self._c = _gains("c", c)
+
+    def misfit(self, size: int) -> str:
+        return _miscount(size, self._c)
 
     def inequalities(self, jet: Jet) -> list[Inequality]:
-        return [Inequality(jet.rate + self._c * jet.H, jet.gain)]
+        return [Inequality(jet.rate + _per_entry(self._c, jet.H) * jet.H, jet.gain)]
 
 
 class WithClassK(Condition):
@@ -74,6 +125,8 @@ class Nested(WithClassK):
         bounds = self._alpha(values)
         rate = vectors.swapaxes(-1, -2) @ jet.rate @ vectors
         gain = vectors.swapaxes(-1, -2)[:, None] @ jet.gain @ vectors[:, None]
+        for turned in (bounds, rate, gain):  # rounding must not pass for a constraint
+            turned[np.abs(turned) < _ROUNDING * np.abs(turned).max()] = 0.0
         return [
             Inequality(rate[..., :j, :j] + bounds[..., j - 1, None, None] * np.eye(j), gain[..., :j, :j])
             for j in range(1, values.shape[-1] + 1)
@@ -86,6 +139,11 @@ class _WithGap(WithClassK):
         require_not_negative(c_perp=c_perp)
         self._c_perp = c_perp
 
+    def about(self, jet: Jet, rank: int, level: Array) -> Inequality:
+        """Ḣ ⪰ −α(m) I − c⊥ |H − m I|, for the level m."""
+        relief = times_identity(self._alpha(level), jet.H) + self._c_perp * distance_from(jet.H, level)
+        return Inequality(jet.rate + relief, jet.gain)
+
 
 class SmallestEigenvalue(_WithGap):
     """Ḣ ⪰ −α(λ₁) I − c⊥ (H − λ₁ I)."""
@@ -96,10 +154,23 @@ class SmallestEigenvalue(_WithGap):
         return [Inequality(jet.rate + self._c_perp * jet.H + shift, jet.gain)]
 
 
+class KthLargest(_WithGap):
+    """Ḣ ⪰ −α(m) I − c⊥ |H − m I|, where m is the k-th largest eigenvalue. It keeps k of them at or above 0."""
+
+    def __init__(self, k: int, alpha: Alpha = 1.0, c_perp: float = C_PERP) -> None:
+        super().__init__(alpha, c_perp)
+        if not isinstance(k, int | np.integer) or k < 1:
+            raise ValueError(f"k must be a whole number from 1, not {k!r}")
+        self.rank = int(k)
+
+    def inequalities(self, jet: Jet) -> list[Inequality]:
+        return [self.about(jet, self.rank, ranked(jet.H, self.rank))]
+
+
 class Indefinite(_WithGap):
     """Ḣ ⪰ −α(λₚ) I − c⊥ (λₚ I − H)."""
 
-    indefinite = True
+    rank = 1
 
     def inequalities(self, jet: Jet) -> list[Inequality]:
         top = largest(jet.H)
@@ -121,15 +192,18 @@ class SecondOrder(Condition):
     order = 2
     blockwise = True
 
-    def __init__(self, c1: float = 1.0, c2: float = 2.0) -> None:
-        require_positive(c1=c1, c2=c2)
-        self._c1, self._c2 = c1, c2
+    def __init__(self, c1: ArrayLike = 1.0, c2: ArrayLike = 2.0) -> None:
+        self._c1, self._c2 = _gains("c1", c1), _gains("c2", c2)
+
+    def misfit(self, size: int) -> str:
+        return _miscount(size, self._c1, self._c2)
 
     def inequalities(self, jet: Jet) -> list[Inequality]:
-        return [Inequality(self._damped(jet) + self._c1 * self._c2 * jet.H, jet.gain)]
+        stiffness = _per_entry(self._c1, jet.H) * _per_entry(self._c2, jet.H)
+        return [Inequality(self._damped(jet) + stiffness * jet.H, jet.gain)]
 
     def _damped(self, jet: Jet) -> Array:
-        return jet.curvature + (self._c1 + self._c2) * jet.rate
+        return jet.curvature + (_per_entry(self._c1, jet.H) + _per_entry(self._c2, jet.H)) * jet.rate
 
 
 class SecondOrderIndefinite(SecondOrder):
@@ -139,11 +213,13 @@ class SecondOrderIndefinite(SecondOrder):
     along another eigenvector than H's top one.
     """
 
-    indefinite = True
+    rank = 1
     blockwise = False
 
     def __init__(self, c1: float = 1.0, c2: float = 2.0, c_perp: float = C_PERP) -> None:
         super().__init__(c1, c2)
+        if self._c1.ndim or self._c2.ndim:
+            raise ValueError("an OR compares its rows, so they share c1 and c2")
         require_not_negative(c_perp=c_perp)
         self._slack = c2 * c_perp
         self._lift = c2 * (c1 + c_perp)
@@ -157,12 +233,29 @@ class SecondOrderIndefinite(SecondOrder):
 
         So a region takes over only when the system is inside it and slow enough to stay there.
         """
-        depths = [np.minimum(smallest(jet.H), smallest(jet.H + jet.rate / self._c1)) for jet in jets]
+        depths = [self.depth(jet, 0) for jet in jets]
         return [
             Inequality(own.offset + times_identity(self._lift * gap, jet.H), own.gain)
             for jet, gap in zip(jets, _gaps(depths), strict=True)
             for own in SecondOrder.inequalities(self, jet)
         ]
+
+    def depth(self, jet: Jet, rank: int) -> Array:
+        """min(h, h + ḣ/c₁): it is inside, and slow enough to stay there."""
+        if rank == 0:
+            return np.minimum(smallest(jet.H), smallest(jet.H + jet.rate / self._c1))
+        if rank > 1:
+            raise ValueError("KthLargest is of first order only; AtLeast counts barriers in either order")
+        values, vectors = np.linalg.eigh(jet.H)
+        rates = np.einsum("bqi,bqij,bqj->bq", vectors[..., -1], jet.rate, vectors[..., -1])
+        leading = np.arange(len(values)), values[..., -1].argmax(axis=1)
+        return values[..., -1][leading] + np.minimum(rates[leading] / self._c1, 0.0)
+
+    def about(self, jet: Jet, rank: int, level: Array) -> Inequality:
+        """Its own condition, relaxed by c₂(c₁ + c⊥) |depth − level|."""
+        (own,) = self.inequalities(jet) if rank else SecondOrder.inequalities(self, jet)
+        relief = times_identity(self._lift * np.abs(self.depth(jet, rank) - level), jet.H)
+        return Inequality(own.offset + relief, own.gain)
 
 
 def _gaps(depths: Sequence[Array]) -> Array:

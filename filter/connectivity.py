@@ -33,23 +33,35 @@ def connectivity_barrier(
     require_positive(link_range=link_range)
     require_not_negative(epsilon=epsilon)
     check_weight(weight)
-    power = 2 if weight == "smooth" else 1
-    basis = np.linalg.svd(np.ones((1, count)))[2][1:].T
-    edges = basis[:, None] - basis  # QᵀLQ = Σ_{i<j} wᵢⱼ eᵢⱼ eᵢⱼᵀ
-
-    def closeness(x: Array) -> tuple[Array, Array]:
-        offsets = x.reshape(count, 1, dim) - x.reshape(count, dim)
-        return np.maximum(1 - (offsets**2).sum(axis=2) / link_range**2, 0.0), offsets
-
-    def H(x: Array) -> Array:
-        weights = np.expm1(closeness(x)[0] ** power)
-        return basis.T @ (np.diag(weights.sum(axis=1)) - weights) @ basis - epsilon * np.eye(count - 1)
-
-    def derivative(x: Array) -> Array:
-        q, offsets = closeness(x)
-        slope = (q > 0) * power * q ** (power - 1) * np.exp(q**power) * -2 / link_range**2
-        pulled = np.einsum("ij,ija,ijk->iakj", slope, offsets, edges)
-        return (pulled @ edges[:, None]).reshape(count * dim, count - 1, count - 1)
-
+    graph = _Graph(count, dim, link_range, epsilon, 2 if weight == "smooth" else 1)
     entries = range(count * dim) if on is None else on
-    return Barrier(H, condition, derivative=derivative, name=name, on=entries, tier=tier)
+    return Barrier(graph.matrix, condition, derivative=graph.derivative, name=name, on=entries, tier=tier)
+
+
+class _Graph:
+    def __init__(self, count: int, dim: int, link_range: float, epsilon: float, power: int) -> None:
+        self._count, self._dim, self._range, self._epsilon, self._power = (
+            count,
+            dim,
+            link_range,
+            epsilon,
+            power,
+        )
+        self._basis = np.linalg.svd(np.ones((1, count)))[2][1:].T
+
+    def _closeness(self, x: Array) -> tuple[Array, Array]:
+        offsets = x.reshape(self._count, 1, self._dim) - x.reshape(self._count, self._dim)
+        return np.maximum(1 - (offsets**2).sum(axis=2) / self._range**2, 0.0), offsets
+
+    def matrix(self, x: Array) -> Array:
+        weights, basis = np.expm1(self._closeness(x)[0] ** self._power), self._basis
+        return basis.T @ (np.diag(weights.sum(axis=1)) - weights) @ basis - self._epsilon * np.eye(
+            self._count - 1
+        )
+
+    def derivative(self, x: Array) -> Array:
+        (q, offsets), power = self._closeness(x), self._power
+        edges = self._basis[:, None] - self._basis  # QᵀLQ = Σ_{i<j} wᵢⱼ eᵢⱼ eᵢⱼᵀ
+        slope = (q > 0) * power * q ** (power - 1) * np.exp(q**power) * -2 / self._range**2
+        pulled = np.einsum("ij,ija,ijk->iakj", slope, offsets, edges)
+        return (pulled @ edges[:, None]).reshape(-1, self._count - 1, self._count - 1)

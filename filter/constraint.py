@@ -27,6 +27,7 @@ class Lmi:
     F: Array
     inputs: NDArray[np.int64] | None = None
     tier: Tier = Tier.SAFETY
+    penalty: float | None = None  # makes it soft: δ·I is added, and costs penalty·δ²
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Rows:
     b: Array
     inputs: NDArray[np.int64] | None = None
     tier: Tier = Tier.SAFETY
+    penalty: float | None = None  # makes it soft: each row gets a δ of its own, which costs penalty·δ²
 
 
 Constraint = Lmi | Rows

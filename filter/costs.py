@@ -22,22 +22,32 @@ class Weight:
         matrix = np.array(weight, float)
         matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
         square = matrix.ndim == 2 and matrix.size and len(matrix) == matrix.shape[1]
-        symmetric = square and np.isfinite(matrix).all() and np.allclose(matrix, matrix.T)
+        symmetric = square and np.isfinite(matrix).all() and np.allclose(matrix, matrix.T, atol=0)
         if not symmetric or np.linalg.eigvalsh(matrix)[0] <= 0:
             raise ValueError("weight must be positive numbers, or a symmetric positive definite matrix")
-        self._matrix = matrix / np.diag(matrix).min()  # so that the solver's tolerances keep their meaning
+        self._unit = np.diag(matrix).min()  # what a pin that gives way weighs
+        self._matrix = matrix / self._unit
 
     def solve(
-        self, solver: Solver, u_des: Array, constraints: Sequence[Constraint], pinned: Mapping[int, float]
+        self,
+        solver: Solver,
+        u_des: Array,
+        constraints: Sequence[Constraint],
+        pinned: Mapping[int, float],
+        jacobian: bool,
     ) -> Result:
         if len(u_des) != len(self._matrix):
             raise ValueError(f"weight is for {len(self._matrix)} inputs, but u_des has {len(u_des)}")
         change = self._change(np.isin(np.arange(len(u_des)), list(pinned)))
-        result = solver.solve(
-            np.linalg.solve(change, u_des), [_changed(c, change) for c in constraints], pinned
-        )
+        changed = [_changed(each, change, self._unit) for each in constraints]
+        result = solver.solve(np.linalg.solve(change, u_des), changed, pinned, jacobian=jacobian)
         unchanged = result.route == Route.NOMINAL and not pinned
-        return replace(result, u=u_des.copy() if unchanged else change @ result.u)
+        return replace(
+            result,
+            u=u_des.copy() if unchanged else change @ result.u,
+            multipliers=tuple(self._unit * each for each in result.multipliers),
+            jacobian=None if result.jacobian is None else change @ result.jacobian @ np.linalg.inv(change),
+        )
 
     def _change(self, fixed: Any) -> Array:
         """T. It leaves pinned inputs as they are, and completes the square in the free ones."""
@@ -48,7 +58,8 @@ class Weight:
         return change
 
 
-def _changed(constraint: Constraint, change: Array) -> Constraint:
+def _changed(constraint: Constraint, change: Array, unit: float) -> Constraint:
+    constraint = replace(constraint, penalty=constraint.penalty and constraint.penalty / unit)
     rows = change if constraint.inputs is None else change[constraint.inputs]
     if isinstance(constraint, Lmi):
         return replace(constraint, F=np.tensordot(rows.T, constraint.F, 1), inputs=None)
@@ -76,8 +87,9 @@ def minimise(
         return replace(nearest, ok=False)
     if problem.status != cp.OPTIMAL:
         return replace(nearest, ok=False)
-    binding = [np.abs(each.dual_value).max(initial=0) > _ACTIVE_MULTIPLIER for each in stated]
+    duals = tuple(np.asarray(each.dual_value, float) for each in stated)
+    binding = [np.abs(dual).max(initial=0) > _ACTIVE_MULTIPLIER for dual in duals]
     active = tuple(dict.fromkeys(c.name for c, binds in zip(constraints, binding, strict=True) if binds))
     # Projecting the answer certifies that it is feasible.
     certified = solver.solve(u.value, constraints, pinned)
-    return replace(certified, route=max(certified.route, Route.FALLBACK), active=active)
+    return replace(certified, route=max(certified.route, Route.FALLBACK), active=active, multipliers=duals)

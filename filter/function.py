@@ -1,7 +1,8 @@
 """Barriers given as a function of the state."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +10,9 @@ from numpy.typing import ArrayLike
 from filter.barrier import BarrierError, MatrixBarrier
 from filter.conditions import Condition, Exponential
 from filter.constraint import Array, Tier
-from filter.differences import differentiate
+from filter.differences import Expansion, differentiate
 from filter.jet import Jet, Motion, along
+from filter.user_function import FunctionError, Params, Undefined, UserFunction
 
 _ASYMMETRY = 1e-9  # of the largest entry
 
@@ -31,6 +33,9 @@ class SampledBarrier(MatrixBarrier):
     def _gradient(self, points: Array) -> Array | None:
         return None
 
+    def _expand(self, points: Array, axes: Array, heading: Array | None) -> Expansion:
+        return differentiate(self._sample, points, axes, heading)
+
     def _matrices(self, x: Array, time: Array) -> Array:
         return self._sample(np.column_stack([x, time]))
 
@@ -41,7 +46,7 @@ class SampledBarrier(MatrixBarrier):
         heading[:, :size], heading[:, size] = motion.drift, motion.clock_rate * self._time_varying
         given = self._gradient(points)
         axes = np.eye(size + 1)[0 if given is None else size : size + self._time_varying]
-        H, slopes, curvature = differentiate(self._sample, points, axes, heading if order == 2 else None)
+        H, slopes, curvature, _ = self._expand(points, axes, heading if order == 2 else None)
         gradient = slopes[:, :size] if given is None else given
         if gradient.shape[2:] != H.shape[1:]:
             raise self.error(f"its derivative must have shape ({size},) followed by the shape of H")
@@ -54,8 +59,9 @@ class SampledBarrier(MatrixBarrier):
 class Barrier(SampledBarrier):
     """A barrier from your own H(x): a number, a vector (the diagonal of H) or a symmetric matrix.
 
-    `derivative(x)[i]` is ∂H/∂xᵢ; without it, central differences serve. With `time_varying`, both take
-    (x, t). With `on`, both get only those entries of the state. The default condition is Exponential(1).
+    `derivative(x)[i]` is ∂H/∂xᵢ; with `autodiff`, JAX differentiates H; otherwise central differences serve. With
+    `time_varying`, both take (x, t). Both get the `params` named here as keywords, and with `on`, only those entries
+    of the state. The default condition is Exponential(1).
     """
 
     def __init__(
@@ -68,17 +74,31 @@ class Barrier(SampledBarrier):
         on: Sequence[int] | None = None,
         time_varying: bool = False,
         tier: Tier = Tier.SAFETY,
+        params: Sequence[str] = (),
+        autodiff: bool = False,
     ) -> None:
-        super().__init__(name or str(getattr(H, "__name__", "H")), condition or Exponential(), tier, on)
-        self._H, self._derivative, self._time_varying = H, derivative, time_varying
+        name = name or str(getattr(H, "__name__", "H"))
+        super().__init__(name, condition or Exponential(), tier, on, params=params)
+        if autodiff and derivative:
+            raise self.error("give it `derivative` or `autodiff`, not both")
+        self.states_condition, self._time_varying = condition is not None, time_varying
+        self._H = UserFunction("H", H, time_varying, autodiff)
+        self._derivative = (
+            UserFunction("its derivative", derivative, time_varying, False) if derivative else None
+        )
 
-    def check_derivative(self, x: ArrayLike, t: float = 0.0, tolerance: float = 1e-5) -> float:
+    def check_derivative(
+        self, x: ArrayLike, t: float = 0.0, tolerance: float = 1e-5, params: Params | None = None
+    ) -> float:
         """The largest gap to central differences, over the largest slope. Raises beyond `tolerance`."""
-        point = np.append(self._read(np.asarray(x, float).reshape(1, -1)), t)[None]
-        given = self._gradient(point)
+        point, bound = (
+            np.append(self._read(np.asarray(x, float).reshape(1, -1)), t)[None],
+            self.given(params or {}),
+        )
+        given = bound._gradient(point)
         if given is None:
             raise self.error("it has no derivative to check")
-        H, expected, _ = differentiate(self._sample, point, np.eye(point.size)[:-1], None)
+        H, expected, *_ = bound._expand(point, np.eye(point.size)[:-1], None)
         if given.shape != expected.shape:
             raise self.error(f"its derivative must have shape ({point.size - 1},) followed by the shape of H")
         # Where H is flat, the differences are only its rounding error.
@@ -94,36 +114,33 @@ class Barrier(SampledBarrier):
         return float(errors.max())
 
     def _sample(self, points: Array) -> Array:
-        return self._blocks("H", self._call("H", self._H, points), points[0])
+        with self._named_errors():
+            return self._blocks("H", self._H.sample(self._arguments, points), points[0])
+
+    def _expand(self, points: Array, axes: Array, heading: Array | None) -> Expansion:
+        with self._named_errors():
+            value, slopes, curvature, _ = self._H.expand(self._arguments, points, axes, heading)
+        H = self._blocks("H", value, points[0])
+        slopes, curvature = slopes.reshape(*slopes.shape[:2], *H.shape[1:]), curvature.reshape(H.shape)
+        return Expansion(H, _symmetric(slopes), _symmetric(curvature))
 
     def _gradient(self, points: Array) -> Array | None:
-        if self._derivative is None:
+        if not self._derivative:
             return None
-        slopes, size = self._call("its derivative", self._derivative, points), points.shape[1] - 1
+        with self._named_errors():
+            slopes, size = self._derivative.sample(self._arguments, points), points.shape[1] - 1
         if slopes.shape[1:2] != (size,):
             raise self.error(f"its derivative must have shape ({size},) followed by the shape of H")
         blocks = self._blocks("each ∂H/∂xᵢ", slopes.reshape(-1, *slopes.shape[2:]), points[0])
         return blocks.reshape(len(points), size, *blocks.shape[1:])
 
-    def _call(self, what: str, function: Callable[..., ArrayLike], points: Array) -> Array:
-        results = []
-        for x, time in zip(points[:, :-1].copy(), points[:, -1].tolist(), strict=True):
-            try:
-                # A copy, because the function may hand out the same array each time.
-                results.append(np.array(function(x, time) if self._time_varying else function(x)))
-            except (Exception, SystemExit) as error:
-                undefined = isinstance(error, ArithmeticError) or "math domain" in str(error)
-                kind = UndefinedBarrier if undefined else BarrierError
-                raise kind(*self.error(f"{what} raised {error!r} at x = {x}").args) from error
-        if any(result.shape != results[0].shape for result in results):
-            raise self.error(f"{what} changes its shape near x = {points[0, :-1]}")
-        stacked = np.array(results)
-        if stacked.dtype.kind not in "fiu":
-            raise self.error(f"{what} must return real numbers, not {results[0].tolist()!r:.60}")
-        if not np.isfinite(stacked).all():
-            bad = next(k for k, result in enumerate(results) if not np.isfinite(result).all())
-            raise UndefinedBarrier(*self.error(f"{what} is NaN or infinite at x = {points[bad, :-1]}").args)
-        return stacked.astype(float, copy=False)
+    @contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except FunctionError as error:
+            kind = UndefinedBarrier if isinstance(error, Undefined) else BarrierError
+            raise kind(*self.error(str(error)).args) from error.__cause__
 
     def _blocks(self, what: str, values: Array, near: Array) -> Array:
         shape = values.shape[1:]
@@ -131,7 +148,10 @@ class Barrier(SampledBarrier):
             raise self.error(f"{what} must be a number, a vector or a square matrix, not of shape {shape}")
         if len(shape) < 2:
             return values.reshape(len(values), -1, 1, 1)
-        mirrored = values.swapaxes(1, 2)
-        if np.abs(values - mirrored).max() > _ASYMMETRY * np.abs(values).max():
+        if np.abs(values - values.swapaxes(1, 2)).max() > _ASYMMETRY * np.abs(values).max():
             raise self.error(f"{what} is not symmetric at x = {near[:-1]}")
-        return 0.5 * (values + mirrored)[:, None]
+        return _symmetric(values)[:, None]
+
+
+def _symmetric(matrices: Array) -> Array:
+    return matrices if matrices.shape[-1] == 1 else 0.5 * (matrices + matrices.swapaxes(-1, -2))

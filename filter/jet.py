@@ -53,6 +53,22 @@ def largest(H: Array) -> Array:
     return eigenvalues(H).max(axis=(1, 2))
 
 
+def ranked(H: Array, rank: int) -> Array:
+    """The rank-th largest eigenvalue; for rank 0, the smallest."""
+    if rank < 2:
+        return largest(H) if rank else smallest(H)
+    return np.sort(eigenvalues(H).reshape(len(H), -1), axis=1)[:, -rank]
+
+
+def distance_from(H: Array, levels: Array) -> Array:
+    """|H − level·I|: the matrix with H's eigenvectors, and its eigenvalues' distances from `levels` (batch,)."""
+    shifted = H - times_identity(levels, H)
+    if H.shape[-1] == 1:
+        return np.abs(shifted)
+    values, vectors = np.linalg.eigh(shifted)
+    return from_spectrum(np.abs(values), vectors)
+
+
 @cache
 def _identity(size: int) -> Array:
     return np.eye(size)[None, None]

@@ -74,6 +74,7 @@ class Localisation(SampledBarrier):
         super().__init__(
             name, condition or Exponential(), tier, range(beacons.dim) if on is None else on, False
         )
+        self.states_condition = condition is not None
         require_positive(epsilon=epsilon)
         require_not_negative(range_error=range_error)
         if on is not None and len(on) != beacons.dim:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -15,7 +16,9 @@ from filter.function import Barrier
 from filter.jet import Jet, Motion
 from filter.spectrahedron import Spectrahedron
 
-Path = Callable[[float], ArrayLike]  # time to rows of displacement, velocity and acceleration, (3, dim)
+Path = Callable[
+    ..., ArrayLike
+]  # time, and any parameters, to rows of displacement, velocity and acceleration, (3, dim)
 
 
 class _Region(MatrixBarrier):
@@ -33,10 +36,14 @@ class _Region(MatrixBarrier):
         name: str | None = None,
         on: Sequence[int] | None = None,
         tier: Tier = Tier.SAFETY,
+        params: Sequence[str] = (),
     ) -> None:
+        self.states_condition = condition is not None
         name = name or ("keep-out" if self._outside else "keep-in")
         condition = condition or (Indefinite() if self._outside else Exponential())
-        super().__init__(name, condition, tier, range(shape.dim) if on is None else on, self._outside)
+        super().__init__(name, condition, tier, range(shape.dim) if on is None else on, self._outside, params)
+        if params and path is None:
+            raise self.error("its params are for its `path`, and it has none")
         if on is not None and len(on) != shape.dim:
             raise self.error(f"the shape has {shape.dim} dimensions, but `on` lists {len(on)}")
         if not 0 <= radius < math.inf:
@@ -69,7 +76,7 @@ class _Region(MatrixBarrier):
 
     def _moved(self, time: float) -> Array:
         assert self._path is not None
-        rows = np.asarray(self._path(time), float)
+        rows = np.asarray(self._path(time, **self._arguments), float)
         if rows.shape != (3, self._dim) or not np.isfinite(rows).all():
             raise self.error(
                 "its path must give a finite displacement, velocity and acceleration, of shape "
@@ -90,6 +97,14 @@ class KeepOut(_Region):
     _outside = True
 
 
+def _ball(sign: int, middle: Array, radius: float, x: Array) -> Array:
+    return sign * (radius**2 - (x - middle) @ (x - middle))
+
+
+def _ball_slope(sign: int, middle: Array, x: Array) -> Array:
+    return -2 * sign * (x - middle)
+
+
 def scalar_sphere(
     center: ArrayLike,
     radius: float,
@@ -104,9 +119,9 @@ def scalar_sphere(
     require_positive(radius=radius)
     middle, sign = np.asarray(center, float), 1 if inside else -1
     return Barrier(
-        lambda x: sign * (radius**2 - (x - middle) @ (x - middle)),
+        partial(_ball, sign, middle, radius),
         condition,
-        derivative=lambda x: -2 * sign * (x - middle),
+        derivative=partial(_ball_slope, sign, middle),
         name=name,
         on=range(len(middle)) if on is None else on,
         tier=tier,

@@ -2,15 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from filter.barrier import BaseBarrier
 from filter.constraint import Array, Constraint, Rows, Tier
 from filter.costs import Cost, Weight, minimise
+from filter.reach import check_reach
 from filter.solver import Result, Solver
 from filter.system import System
+from filter.user_function import Params
+
+
+class Batch(NamedTuple):
+    u: Array  # (batch, m)
+    ok: NDArray[np.bool_]  # (batch,)
+    jacobian: Array | None  # (batch, m, m), if it was asked for; zero where the answer is not ok
+    results: tuple[Result, ...]
 
 
 class SafetyFilter:
@@ -30,10 +40,13 @@ class SafetyFilter:
         weight: ArrayLike | None = None,
         backend: str = "compiled",
     ) -> None:
-        self._system, self._barriers = system, tuple(barriers)
-        for barrier in self._barriers:
+        barriers = tuple(barriers)
+        for barrier in barriers:
             if not isinstance(barrier, BaseBarrier):
                 raise ValueError(f"barriers must be such as Barrier(H) or KeepOut(shape), not {barrier!r}")
+        self._system, self._barriers = system, tuple(part for barrier in barriers for part in barrier.parts())
+        self._params = set(system.params).union(*(barrier.params for barrier in barriers))
+        self._unchecked = list(range(len(self._barriers)))  # not yet seen to be steered by the input
         self._orders = {barrier.condition.order for barrier in self._barriers} or {1}
         self._bounds = np.array(np.broadcast_arrays(np.atleast_1d(lower), upper), float)
         low, high = self._bounds
@@ -51,17 +64,54 @@ class SafetyFilter:
         *,
         pinned: Mapping[int, float] | None = None,
         cost: Cost | None = None,
+        params: Params | None = None,
+        jacobian: bool = False,
     ) -> Result:
         """`build`, then `solve`."""
-        return self.solve(u_des, self.build(x, t), pinned=pinned, cost=cost)
+        return self.solve(u_des, self.build(x, t, params), pinned=pinned, cost=cost, jacobian=jacobian)
 
-    def build(self, x: ArrayLike, t: float = 0.0) -> list[Constraint]:
+    def batch(
+        self,
+        x: ArrayLike,
+        u_des: ArrayLike,
+        t: ArrayLike = 0.0,
+        *,
+        params: Params | Sequence[Params] | None = None,
+        jacobian: bool = False,
+    ) -> Batch:
+        """A call for each row of `x`, in turn. `u_des`, `t` and `params` are shared, or given for each row."""
+        states, wishes = np.asarray(x, float), np.atleast_1d(np.asarray(u_des, float))
+        if states.ndim != 2:
+            raise ValueError(f"x must have a row for each state, not the shape {states.shape}")
+        count, size = len(states), wishes.shape[-1]
+        own = [params] * count if params is None or isinstance(params, Mapping) else params
+        if wishes.shape[:-1] not in ((), (count,)) or np.shape(t) not in ((), (count,)) or len(own) != count:
+            raise ValueError(f"u_des, t and params must each be shared, or be given for all {count} states")
+        rows = zip(
+            states, np.broadcast_to(wishes, (count, size)), np.broadcast_to(t, count), own, strict=True
+        )
+        results = tuple(self(x, u, float(t), params=params, jacobian=jacobian) for x, u, t, params in rows)
+        slopes = [np.zeros((size, size)) if each.jacobian is None else each.jacobian for each in results]
+        return Batch(
+            np.reshape([each.u for each in results], (count, size)),
+            np.array([each.ok for each in results], np.bool_),
+            np.reshape(slopes, (count, size, size)) if jacobian else None,
+            results,
+        )
+
+    def build(self, x: ArrayLike, t: float = 0.0, params: Params | None = None) -> list[Constraint]:
         """The constraints on the input at this state and time."""
-        state = _vector("x", x)
-        motions = {order: self._system.motion(state, t, order) for order in self._orders}
+        state, params = _vector("x", x), params or {}
+        if unknown := params.keys() - self._params:
+            raise ValueError(
+                f"params has {', '.join(map(repr, sorted(unknown)))}, which nothing in this filter takes"
+            )
+        motions = {order: self._system.motion(state, t, order, params) for order in self._orders}
         self._input_size = int(np.shape(next(iter(motions.values())).steering)[1])  # type: ignore[arg-type]
-        found = [
-            c for barrier in self._barriers for c in barrier.constraints(motions[barrier.condition.order])
+        barriers = [barrier.given(params) for barrier in self._barriers]
+        found = [c for barrier in barriers for c in barrier.constraints(motions[barrier.condition.order])]
+        self._unchecked = [
+            k for k in self._unchecked if not check_reach(barriers[k], self._system, state, t, params)
         ]
         return found + self._bound_rows(self._input_size)
 
@@ -72,17 +122,20 @@ class SafetyFilter:
         *,
         pinned: Mapping[int, float] | None = None,
         cost: Cost | None = None,
+        jacobian: bool = False,
     ) -> Result:
         """`pinned` fixes entries of u, and is the first to give way. `cost(u)` replaces the distance."""
+        if cost is not None and jacobian:
+            raise ValueError("with a cost of your own, u does not depend on u_des, so there is no Jacobian")
         wanted, pins = _vector("u_des", u_des), pinned or {}
         if self._input_size not in (None, len(wanted)):
             raise ValueError(f"u_des has {len(wanted)} entries, but g(x) has {self._input_size} columns")
         if cost is not None:
             result = minimise(cost, self._solver, wanted, constraints, pins)
         elif self._weight is not None:
-            result = self._weight.solve(self._solver, wanted, constraints, pins)
+            result = self._weight.solve(self._solver, wanted, constraints, pins, jacobian)
         else:
-            result = self._solver.solve(wanted, constraints, pins)
+            result = self._solver.solve(wanted, constraints, pins, jacobian=jacobian)
         # The solver meets the bounds to its tolerance, and its safe stop knows nothing of them.
         return replace(result, u=result.u.clip(*self._bounds))
 

@@ -12,6 +12,8 @@ def cvxpy_constraints(u: Any, constraints: Sequence[Constraint]) -> list[Any]:
 
     stated = []
     for constraint in constraints:
+        if constraint.penalty is not None:
+            raise ValueError(f"{constraint.name}: a soft constraint needs the plain or the weighted cost")
         part = u if constraint.inputs is None else u[constraint.inputs]
         if isinstance(constraint, Lmi):
             size = len(constraint.F0)

@@ -29,6 +29,10 @@ class Result:
     violation: float = 0.0  # bound on the violation of all other constraints, in units of u
     gap: float = 0.0  # duality gap: ½‖u − u*‖² is at most this
     iterations: int = 0  # Newton and interior-point steps together
+    # The rest come from Solver and SafetyFilter, unless something gave way.
+    multipliers: tuple[Array, ...] = ()  # for each constraint: a vector for Rows, a matrix for an Lmi
+    slack: dict[str, float] | None = None  # the largest δ of each soft constraint
+    jacobian: Array | None = None  # ∂u/∂u_des, if it was asked for
 
     def __init__(
         self,
@@ -40,9 +44,27 @@ class Result:
         violation: float = 0.0,
         gap: float = 0.0,
         iterations: int = 0,
+        multipliers: tuple[Array, ...] = (),
+        slack: dict[str, float] | None = None,
+        jacobian: Array | None = None,
     ) -> None:
         # A frozen dataclass's own __init__ would be a tenth of a five-drone step.
         fields = self.__dict__
         fields["u"], fields["ok"], fields["route"] = u, ok, route
         fields["active"], fields["gave_way"] = active, gave_way
         fields["violation"], fields["gap"], fields["iterations"] = violation, gap, iterations
+        if multipliers:
+            fields["multipliers"], fields["slack"] = multipliers, slack
+        if jacobian is not None:
+            fields["jacobian"] = jacobian
+
+    @property
+    def reason(self) -> str:
+        """Why it is not `ok`; empty if it is."""
+        if self.ok:
+            return ""
+        if self.route == Route.STOP:
+            return "no input could be certified, so this is a safe stop"
+        if self.gave_way:
+            return f"no input meets every constraint, so these gave way: {', '.join(self.gave_way)}"
+        return "the input meets every constraint, but is not certified as the best one"

@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from filter.constraint import Array, Constraint, Lmi, Rows, Tier
+from filter.solver import sensitivity
+from filter.solver.checks import floats
+from filter.solver.engine import least_distance
 from filter.solver.kernels.layout import MAX_VARIABLES
-from filter.solver.kernels.problem import begin
 from filter.solver.result import PRIORITY, Result, Route
-from filter.solver.workspace import Workspace, floats
+from filter.solver.search import Answer, Search
+from filter.solver.stated import Ints, Problem, state
 
 _BOTH_WAYS = np.array([[1.0], [-1.0]])
 
@@ -23,11 +26,15 @@ class Solver:
     """
 
     def __init__(self, backend: str = "compiled", fallback: bool = True) -> None:
-        self._workspace = Workspace(backend)
-        self._fallback = fallback
+        self._search = Search(backend, fallback)
 
     def solve(
-        self, u_des: ArrayLike, constraints: Sequence[Constraint], pinned: Mapping[int, float] | None = None
+        self,
+        u_des: ArrayLike,
+        constraints: Sequence[Constraint],
+        pinned: Mapping[int, float] | None = None,
+        *,
+        jacobian: bool = False,
     ) -> Result:
         """The input nearest `u_des` that meets `constraints`, with u[k] = pinned[k].
 
@@ -35,33 +42,95 @@ class Solver:
         If nothing can be certified, the answer is Route.STOP with the smallest input within Tier.INPUT.
         Wrong shapes, asymmetry, NaN and infinity raise a ValueError that names the constraint.
         """
-        wanted = floats(u_des, "u_des")
+        wanted, pins = floats(u_des, "u_des"), pinned or {}
         if wanted.ndim != 1 or not 0 < len(wanted) <= MAX_VARIABLES:
             raise ValueError(
                 f"u_des must be a vector of 1 to {MAX_VARIABLES} numbers, not of shape {wanted.shape}"
             )
         if not np.isfinite(wanted).all():
             raise ValueError("u_des holds NaN or infinity")
-        result = self._solve(wanted, constraints, pinned or {})
-        if result.route != Route.STOP:
-            return result
-        rest = np.zeros(len(wanted))
-        bounded = self._solve(rest, [each for each in constraints if each.tier == Tier.INPUT], {})
-        return replace(result, u=rest if bounded.route == Route.STOP else bounded.u)
+        size, held = len(wanted), [_pin(index, value) for index, value in pins.items()]
+        problem, slacks = state([*constraints, *held], size)
+        origin = np.concatenate([wanted, np.zeros(len(slacks))])
+        origin[list(pins)] = list(pins.values())
+        free = _without(problem, origin, list(pins)) if pins else problem
+        if (answer := self._search.nearest(free, origin, first=True)) is None:
+            return self._give_way([*constraints, *held], problem, origin, size)
+        result = _described(constraints, free, origin, answer, slacks)
+        if result.route is Route.NOMINAL and (origin[:size] != wanted).any():
+            result = replace(result, route=Route.COMPILED)
+        if jacobian and result.ok:
+            slopes = sensitivity.jacobian(free, origin, answer.found)[:size, :size]
+            slopes[:, list(pins)] = 0.0
+            result = replace(result, jacobian=slopes)
+        return result
 
-    def _solve(self, wanted: Array, constraints: Sequence[Constraint], pinned: Mapping[int, float]) -> Result:
-        workspace, count = self._workspace, len(wanted)
-        begin(workspace.box, count, 1)
-        target = workspace.record["target"][:count]
-        target[:] = wanted
-        for index, value in pinned.items():
-            workspace.write(
-                Rows("pinned", _BOTH_WAYS, np.array([-value, value]), np.array([index]), Tier.PRIORITY), 0
-            )
-            if target[index] != value:
-                target[index], workspace.record["altered"] = value, True
-        workspace.add(constraints, (PRIORITY,))
-        return workspace.solve(workspace.x[:count], self._fallback)
+    def _give_way(
+        self, constraints: Sequence[Constraint], problem: Problem, origin: Array, size: int
+    ) -> Result:
+        tiers = np.array([Tier(each.tier) for each in constraints], np.int64)
+        if (answer := self._search.giving_way(problem, origin, tiers)) is None:
+            return Result(np.zeros(size), False, Route.STOP)
+        u = answer.found.u
+        owners, distances, excused = problem.shortfalls(u, answer.slop)
+        gave_way = _names(constraints, owners[~excused])
+        if not gave_way and (u == origin).all():
+            return Result(np.zeros(size), False, Route.STOP)
+        # The multipliers belong to a relaxed problem, so what shapes the answer is what it nearly breaks.
+        pressed = (
+            problem.shortfalls(u + 1e-4 * (origin - u), answer.slop)[0] if (u != origin).any() else owners[:0]
+        )
+        active = tuple(name for name in _names(constraints, np.r_[pressed, owners]) if name != PRIORITY)
+        route = Route.COMPILED if answer.compiled and gave_way else Route.FALLBACK
+        violation = float(distances[excused].max(initial=0.0))
+        return Result(u[:size], False, route, active, gave_way, violation, 0.0, answer.found.iterations)
+
+
+def _pin(index: int, value: float) -> Rows:
+    return Rows(PRIORITY, _BOTH_WAYS, np.array([-value, value]), np.array([index]), Tier.PRIORITY)
+
+
+def _without(problem: Problem, origin: Array, fixed: list[int]) -> Problem:
+    """With the `fixed` inputs held at the origin's values."""
+    moving = np.ones(len(origin))
+    moving[fixed] = 0.0
+    held = origin * (1 - moving)
+    blocks = tuple(x._replace(F0=x.at(held), F=x.F * moving[x.inputs, None, None]) for x in problem.blocks)
+    return Problem(problem.A * moving, problem.b + problem.A @ held, problem.owners, blocks)
+
+
+def _names(constraints: Sequence[Constraint], owners: Iterable[int]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(constraints[owner].name for owner in sorted(owners)))
+
+
+def _described(
+    constraints: Sequence[Constraint], problem: Problem, origin: Array, answer: Answer, slacks: Ints
+) -> Result:
+    found, size = answer.found, len(origin) - len(slacks)
+    multipliers = [found.rows[problem.owners == owner] for owner in range(len(constraints))]
+    for block, dual in zip(problem.blocks, found.duals, strict=True):
+        multipliers[block.owner] = dual
+    slack: dict[str, float] = {}
+    for owner, value in zip(slacks.tolist(), found.u[size:].tolist(), strict=True):
+        name, penalty = constraints[owner].name, constraints[owner].penalty or 1.0
+        slack[name] = max(slack.get(name, 0.0), value / penalty**0.5)
+    if (found.u == origin).all():
+        return Result(found.u[:size], True, Route.NOMINAL, multipliers=tuple(multipliers), slack=slack)
+    binding = problem.owners[sensitivity.binding_rows(problem, origin, found)].tolist()
+    for block, dual in zip(problem.blocks, found.duals, strict=True):
+        binding += [block.owner] * sensitivity.binds(block, dual, origin, found.u)
+    distance, bound = float(np.hypot.reduce(found.u - origin)), least_distance(problem, origin, found)
+    return Result(
+        found.u[:size],
+        answer.nearest,
+        Route.COMPILED if answer.compiled and answer.nearest else Route.FALLBACK,
+        _names(constraints, binding),
+        violation=answer.violation,
+        gap=max(distance - bound, 0.0) * (distance + bound) / 2,
+        iterations=found.iterations,
+        multipliers=tuple(multipliers),
+        slack=slack,
+    )
 
 
 def project(
@@ -89,10 +158,6 @@ def project(
     result = Solver().solve(u_des, constraints)
     if result.ok:
         return result
-    # A feasible set so thin that its multipliers pass their price looks empty to the compiled solver.
-    second = Solver("clarabel").solve(u_des, constraints)
-    if second.ok:
-        return second
-    if np.allclose(result.u, u_des, rtol=1e-5, atol=1e-8):
+    if np.allclose(result.u, u_des, rtol=1e-5, atol=0.0):
         return replace(result, u=np.zeros_like(result.u), route=Route.STOP)
     return result

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from filter.constraint import Array, Constraint, Lmi, Rows, Tier
-from filter.solver import conic
+from filter.solver import checks, conic
 from filter.solver.kernels import driver, layout, problem
 from filter.solver.kernels.driver import FAILED, FEASIBLE, OPTIMAL, PAUSED, UNCHANGED, Outcome
 from filter.solver.kernels.layout import ACTIVE, GAVE_WAY, Box
@@ -26,33 +25,15 @@ _ROUTES = {
     PAUSED: Route.STOP,
 }
 _REFUSALS = {
-    problem.NOT_SYMMETRIC: "its matrices are not symmetric",
-    problem.BAD_INDEX: "its inputs lie outside u",
-    problem.TOO_LARGE: (
-        f"the problem is too large: the solver holds {layout.MAX_VARIABLES} inputs and matrices together, "
-        f"{layout.MAX_BLOCKS} matrices of size up to {layout.MAX_BLOCK_SIZE} ({layout.MAX_LINES} in sum), "
-        f"{layout.MAX_ROWS} rows and {layout.MAX_ENTRIES} nonzero coefficients"
-    ),
+    problem.NOT_SYMMETRIC: checks.NOT_SYMMETRIC,
+    problem.BAD_INDEX: checks.BAD_INDEX,
+    problem.TOO_LARGE: checks.TOO_LARGE,
 }
-
-
-class NotFiniteError(ValueError):
-    """A constraint holds NaN or infinity."""
 
 
 def allocate(dtype: np.dtype) -> Box:
     """A zeroed record. Its pages take memory only once touched, and a fork gets its own copy."""
     return np.frombuffer(mmap.mmap(-1, dtype.itemsize, access=mmap.ACCESS_COPY), dtype)
-
-
-def floats(values: ArrayLike, what: str) -> Array:
-    """A fresh array in the one layout that the kernels are compiled for."""
-    try:
-        if not np.iscomplexobj(values):
-            return np.array(values, np.float64, order="C")
-    except (TypeError, ValueError):
-        pass
-    raise ValueError(f"{what} must be an array of real numbers")
 
 
 @lru_cache(1024)
@@ -77,6 +58,10 @@ class Workspace:
         self.names: tuple[str, ...] = ()
         self.x: Array = self.record["x"]
         self._verdicts = memoryview(self.record["verdict"])
+
+    def __reduce__(self) -> tuple[type, tuple[str, int]]:
+        """A copy starts cold: the record is scratch, and far too large to send."""
+        return Workspace, (self.backend, self.allowance)
 
     def warm_up(self) -> None:
         """Compile and import everything that a later solve may need."""
@@ -106,28 +91,15 @@ class Workspace:
 
     def write(self, constraint: Constraint, label: int) -> None:
         name = constraint.name
-        if constraint.inputs is None:
-            inputs = np.arange(self.record["inputs"])
-        else:
-            inputs = np.asarray(constraint.inputs)
-            if inputs.ndim != 1 or (inputs.size and inputs.dtype.kind not in "iu"):
-                raise ValueError(f"{name}: inputs must be a list of indices into u")
-        tail = inputs.astype(np.int64), int(Tier(constraint.tier)), label
+        if constraint.penalty is not None:
+            raise ValueError(f"{name}: only Solver and SafetyFilter take soft constraints")
+        constant, slopes, inputs = checks.arrays_of(constraint, self.record["inputs"])
         if isinstance(constraint, Lmi):
-            F0, F = floats(constraint.F0, f"{name}: F0"), floats(constraint.F, f"{name}: F")
-            if F0.ndim != 2 or F0.shape[0] != F0.shape[1] or not F0.size:
-                raise ValueError(f"{name}: F0 must be a square matrix, not of shape {F0.shape}")
-            if F.shape != (len(inputs), *F0.shape):
-                raise ValueError(f"{name}: F must have shape {(len(inputs), *F0.shape)}, not {F.shape}")
-            status = problem.add_lmi(self.box, F0, F, *tail)
+            status = problem.add_lmi(self.box, constant, slopes, inputs, int(Tier(constraint.tier)), label)
         else:
-            A, b = floats(constraint.A, f"{name}: A"), floats(constraint.b, f"{name}: b")
-            if b.ndim != 1 or A.shape != (len(b), len(inputs)):
-                wanted = f"(r, {len(inputs)}) and (r,)"
-                raise ValueError(f"{name}: A and b must have shapes {wanted}, not {A.shape} and {b.shape}")
-            status = problem.add_rows(self.box, A, b, *tail)
+            status = problem.add_rows(self.box, slopes, constant, inputs, int(Tier(constraint.tier)), label)
         if status == problem.NOT_FINITE:
-            raise NotFiniteError(f"{name}: it holds NaN or infinity")
+            raise checks.NotFiniteError(name)
         if status != problem.ACCEPTED:
             raise ValueError(f"{name}: {_REFUSALS[status]}")
 

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from filter.constraint import Array, Constraint, Lmi, Tier
 from filter.solver import conic
+from filter.solver.checks import NotFiniteError
 from filter.solver.result import Result, Route
-from filter.solver.workspace import UNLIMITED, NotFiniteError, Workspace, allocate
+from filter.solver.workspace import UNLIMITED, Workspace, allocate
 from filter.swarm.kernels.build import build
 from filter.swarm.kernels.layout import NAMES, SWARM
 from filter.swarm.limits import MAX_DRONES, SwarmLimits
@@ -89,6 +90,17 @@ class SwarmFilter:
         )
         self._u = self._workspace.x[: count * dim].reshape(count, dim)
         self._compiled = False
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...], dict[str, Array]]:
+        """A copy has the same settings, and starts cold."""
+        workspace = self._workspace
+        arguments = self.count, self.dim, self.limits, workspace.backend, workspace.allowance != UNLIMITED
+        names = [name for name, field in vars(SwarmFilter).items() if isinstance(field, _PerDrone)]
+        return type(self), arguments, {name: getattr(self, name).copy() for name in names}
+
+    def __setstate__(self, arrays: dict[str, Array]) -> None:
+        for name, values in arrays.items():
+            setattr(self, name, values)
 
     def _write_limits(self) -> None:
         swarm, limits = self._box[0], self.limits

@@ -86,7 +86,7 @@ def test_combinations_that_mean_something_else_are_refused():
         (lambda: mcbf.AnyOf([side], mcbf.Exponential()), "use Indefinite"),
         (lambda: mcbf.AllOf([side], mcbf.Indefinite()), "use Exponential"),
         (lambda: mcbf.KeepOut(mcbf.box([1, 1]), mcbf.SecondOrder()), "use Indefinite"),
-        (lambda: mcbf.AllOf([side, obstacle]), "'crate' is itself an OR"),
+        (lambda: mcbf.AllOf([side, mcbf.soft(obstacle, 1.0)]), "must be barriers, and hard ones"),
         (lambda: mcbf.AnyOf([]), "at least one"),
         (lambda: mcbf.AnyOf([np.sum]), "must be barriers"),
     ]:

@@ -23,6 +23,12 @@ def test_the_library_examples_run():
     exec(blocks("solver.md", "python")[0], {})
 
 
+def test_the_examples_without_drones_run():
+    examples = blocks("examples.md", "python")
+    assert len(examples) == 3
+    exec("\n".join(examples), {})
+
+
 def test_everything_public_is_in_the_docs():
     text = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
     assert [name for name in mcbf.__all__ if not re.search(rf"\b{name}\b", text)] == []
