@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from filter.conditions import Condition
 from filter.constraint import Array, Constraint, Lmi, Rows, Tier
 from filter.jet import Inequality, Jet, Motion, along, ranked
+from filter.steering import steered
 from filter.user_function import FunctionError, Params, chosen, param_names
-
-_ROUNDING = 4 * np.finfo(float).eps
 
 
 class BarrierError(ValueError):
@@ -156,13 +155,7 @@ class MatrixBarrier(BaseBarrier):
         if motion.g is not None and motion.drift_rate is not None:
             self._check_degree(gradient, motion.g[self._on], H)
             curvature = curvature + along(motion.drift_rate[self._on], gradient)
-        # Rounding must not pass for a constraint: the solver would take it at its word, whatever its scale.
-        steering, slopes = motion.steering[self._on], np.abs(gradient)
-        steepest = _ROUNDING * slopes.max(axis=1, keepdims=True)
-        H = _beyond(H, _ROUNDING * along(np.abs(own.x), slopes))
-        rate = _beyond(rate, steepest[:, 0] * np.abs(own.drift).max())
-        reach = np.abs(steering).max(axis=0)[:, None, None, None]
-        return Jet(H, rate, curvature, _beyond(_through(steering, gradient), steepest * reach))
+        return steered(Jet(H, rate, curvature, gradient), own, motion.steering[self._on])
 
     def reach(self, motion: Motion) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """For each row of H: whether it depends on the state here, and whether the input steers it."""
@@ -181,10 +174,6 @@ class MatrixBarrier(BaseBarrier):
         noise = (1e-6 * np.abs(gradient).max() + 1e-9 * np.abs(H).max()) * np.abs(g).max()
         if np.abs(_through(g, gradient)).max() > noise:
             raise self.error("the input already appears in Ḣ, so it needs a first-order condition")
-
-
-def _beyond(values: Array, rounding: Array) -> Array:
-    return values * (np.abs(values) > rounding)
 
 
 def _through(columns: Array, gradient: Array) -> Array:

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,7 +46,7 @@ class SampledBarrier(MatrixBarrier):
         points[:, :size], points[:, size] = motion.x, motion.time
         heading[:, :size], heading[:, size] = motion.drift, motion.clock_rate * self._time_varying
         given = self._gradient(points)
-        axes = np.eye(size + 1)[0 if given is None else size : size + self._time_varying]
+        axes = _axes(size + 1)[0 if given is None else size : size + self._time_varying]
         H, slopes, curvature, _ = self._expand(points, axes, heading if order == 2 else None)
         gradient = slopes[:, :size] if given is None else given
         if gradient.shape[2:] != H.shape[1:]:
@@ -151,6 +152,11 @@ class Barrier(SampledBarrier):
         if np.abs(values - values.swapaxes(1, 2)).max() > _ASYMMETRY * np.abs(values).max():
             raise self.error(f"{what} is not symmetric at x = {near[:-1]}")
         return _symmetric(values)[:, None]
+
+
+@cache
+def _axes(count: int) -> Array:
+    return np.eye(count)
 
 
 def _symmetric(matrices: Array) -> Array:

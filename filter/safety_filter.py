@@ -1,7 +1,6 @@
 """The CBF-SDP: the input nearest to the desired one that meets every barrier's condition."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +51,7 @@ class SafetyFilter:
         low, high = self._bounds
         if low.ndim != 1 or not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
             raise ValueError(f"the input bounds leave no input: lower is {lower!r} and upper is {upper!r}")
+        self._bounded = bool(np.isfinite(self._bounds).any())
         self._weight = None if weight is None else Weight(weight)
         self._solver = Solver(backend)
         self._input_size: int | None = None
@@ -137,15 +137,17 @@ class SafetyFilter:
         else:
             result = self._solver.solve(wanted, constraints, pins, jacobian=jacobian)
         # The solver meets the bounds to its tolerance, and its safe stop knows nothing of them.
-        return replace(result, u=result.u.clip(*self._bounds))
+        if self._bounded:
+            np.clip(result.u, self._bounds[0], self._bounds[1], out=result.u)
+        return result
 
     def _bound_rows(self, size: int) -> list[Constraint]:
         if self._bounds.shape[1] not in (1, size):
             raise ValueError(f"the input bounds have {self._bounds.shape[1]} entries, but u has {size}")
+        if not self._bounded:
+            return []
         offsets = np.broadcast_to(self._bounds * [[-1], [1]], (2, size)).ravel()
         finite = np.isfinite(offsets)
-        if not finite.any():
-            return []
         signs = np.vstack([np.eye(size), -np.eye(size)])
         return [Rows("input bounds", signs[finite], offsets[finite], tier=Tier.INPUT)]
 

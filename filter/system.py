@@ -42,7 +42,7 @@ class System:
 
     def motion(self, x: Array, time: float, order: int, params: Params | None = None) -> Motion:
         """With L_gH = 0 everywhere, Ḧ = D²H[f, f] + DH·ḟ + Σ uᵢ DH·(Df·gᵢ − ġᵢ), where a dot follows f and time."""
-        point, own = np.append(x, time)[None], self._own(params)
+        point, own = np.concatenate([x, (time,)])[None], self._own(params)
         f, g = self._at(point, own)
         if order == 1:
             return Motion(x[None], f[None], time, steering=g)
@@ -54,7 +54,7 @@ class System:
 
     def _own(self, params: Params | None) -> Params:
         try:
-            return chosen(self.params, params or {})
+            return chosen(self.params, params or {}) if self.params else {}
         except ValueError as error:
             raise ValueError(f"the system: {error}") from None
 

@@ -117,16 +117,16 @@ class UserFunction:
             raise (Undefined if undefined else FunctionError)(cause) from error
 
     def _stacked(self, what: str, results: Sequence[Array], points: Array) -> Array:
-        if any(result.shape != results[0].shape for result in results):
+        if len(results) > 1 and any(result.shape != results[0].shape for result in results):
             raise FunctionError(f"{what} changes its shape near x = {points[0, :-1]}")
-        stacked = np.array(results)
+        stacked = np.array(results) if len(results) > 1 else results[0][None]
         if not stacked.size:
             raise FunctionError(
                 f"{what} must be a number, a vector or a square matrix, not of shape {results[0].shape}"
             )
         if stacked.dtype.kind not in "fiu":
             raise FunctionError(f"{what} must return real numbers, not {results[0].tolist()!r:.60}")
-        if not np.isfinite(stacked).all():
+        if np.count_nonzero(np.isfinite(stacked)) < stacked.size:
             bad = next(k for k, result in enumerate(results) if not np.isfinite(result).all())
             raise Undefined(f"{what} is NaN or infinite at x = {points[bad, :-1]}")
         if stacked.dtype.kind == "f" and stacked.itemsize < 8:

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filter.constraint import Array, Lmi, Rows, Tier
-from filter.solver import conic
+from filter.constraint import Array, Tier
+from filter.solver import checks, conic, measures
 from filter.solver.kernels import driver
-from filter.solver.kernels.problem import begin
-from filter.solver.stated import Flags, Problem, line_scales, weighted
+from filter.solver.kernels.problem import TOO_LARGE, add_lmi, add_rows, begin
+from filter.solver.measures import Flags
+from filter.solver.stated import Problem
 from filter.solver.workspace import UNLIMITED, Workspace
 
 _FINER = 4.0  # the kernels' tolerances follow the larger of the length and the answer's largest entry
-_FARTHEST = 1e3  # lengths; a row beyond this is scaled by its constant, as the kernels would
+_FIRM, _SOFT = int(Tier.INPUT), int(Tier.MISSION)  # whose prices are 3e4 apart
 
 
 class Attempt(NamedTuple):
@@ -46,23 +47,20 @@ def attempt(
     begin(workspace.box, size, 2)
     w["target"][:size] = 0.0
     length /= _FINER
-    levels, slopes = (problem.b + problem.A @ origin) / length, np.hypot.reduce(problem.A, axis=1)
-    steered = slopes > 0  # the others are the caller's to judge
-    row_scales = 1 / np.where(steered, np.maximum(slopes, np.abs(levels) / _FARTHEST), np.inf)
-    yielding = np.zeros(len(levels), np.bool_) if soft is None else soft[problem.owners]
-    groups = np.flatnonzero(steered & ~yielding), np.flatnonzero(steered & yielding)
-    for rows, tier in zip(groups, (Tier.INPUT, Tier.MISSION), strict=True):
-        if len(rows):
-            scaled = problem.A[rows] * row_scales[rows, None], levels[rows] * row_scales[rows]
-            workspace.write(Rows("rows", *scaled, tier=tier), 1)
+    slopes, levels, row_scales = measures.scaled_rows(problem.A, problem.b, origin, length)
+    statuses = [add_rows(workspace.box, slopes, levels, np.arange(size), _FIRM, 1)]
+    if soft is not None:
+        w["tier"][: len(levels)][soft[problem.owners]] = _SOFT
     block_scales = []
     for block in problem.blocks:
-        constant = block.at(origin) / length
-        lines = line_scales(np.abs(constant) + np.abs(block.F).max(axis=0, initial=0.0))
-        tier = Tier.MISSION if soft is not None and soft[block.owner] else Tier.INPUT
-        both = lines * lines[:, None]
-        workspace.write(Lmi("matrix", constant * both, block.F * both, block.inputs, tier), 1)
+        constant, slopes, lines = measures.scaled_block(block.F0, block.F, origin[block.inputs], length)
+        tier = _SOFT if soft is not None and soft[block.owner] else _FIRM
+        statuses.append(add_lmi(workspace.box, constant, slopes, block.inputs, tier, 1))
         block_scales.append(lines * w["vector"][: len(lines)])  # the kernel's own balancing
+    if TOO_LARGE in statuses:
+        raise ValueError(checks.TOO_LARGE)
+    if any(statuses):  # the scaling overflowed
+        return Attempt(origin * np.nan, row_scales, [block.F0 for block in problem.blocks], False, 0)
 
     if backend == "compiled":
         status, _, _, iterations = driver.solve(workspace.box, False, UNLIMITED)
@@ -73,14 +71,14 @@ def attempt(
         solve = conic.solve_with_cvxpy if backend == "cvxpy" else conic.solve_with_clarabel
         conic.write_answer(w, stated, *solve(stated))
     pulled = length * (status != driver.UNCHANGED)  # an accepted target leaves the last answer's multipliers
-    multipliers = np.zeros(len(levels))
-    multipliers[np.concatenate(groups)] = w["multiplier"][: np.count_nonzero(steered)]
     duals = [
         pulled * w["dual"][first : first + len(lines), : len(lines)] * lines * lines[:, None]
         for first, lines in zip(w["first_line"].tolist(), block_scales, strict=False)
     ]
     u = origin + length * w["x"][:size]
-    return Attempt(u, pulled * multipliers * row_scales, duals, status <= driver.OPTIMAL, iterations)
+    return Attempt(
+        u, pulled * w["multiplier"][: len(levels)] * row_scales, duals, status <= driver.OPTIMAL, iterations
+    )
 
 
 def least_distance(problem: Problem, origin: Array, found: Attempt) -> float:
@@ -88,16 +86,17 @@ def least_distance(problem: Problem, origin: Array, found: Attempt) -> float:
 
     Summed with them, the constraints make one row g·(u − origin) + level ≥ 0, and this is the distance to it.
     """
-    rows = np.maximum(found.rows, 0.0)
-    level, gradient = rows @ (problem.b + problem.A @ origin), rows @ problem.A
+    level, gradient = measures.summed_rows(problem.A, problem.b, origin, found.rows)
     for block, dual in zip(problem.blocks, found.duals, strict=True):
-        if not np.isfinite(dual).all():
-            return 0.0
-        lines = line_scales(np.abs(dual))
-        values, vectors = np.linalg.eigh(dual * lines * lines[:, None])
-        root = vectors * np.sqrt(values.clip(0.0)) / lines[:, None]
-        dual = root @ root.T
-        level += np.vdot(dual, block.F0 + weighted(origin[block.inputs], block.F))
-        gradient[block.inputs] += (block.F * dual).sum(axis=(1, 2))
-    slope = float(np.hypot.reduce(gradient))
+        if not found.certified:  # so it may not be semidefinite
+            if not np.isfinite(dual).all():
+                return 0.0
+            lines = measures.line_scales(np.abs(dual))
+            values, vectors = np.linalg.eigh(dual * lines * lines[:, None])
+            root = vectors * np.sqrt(values.clip(0.0)) / lines[:, None]
+            dual = root @ root.T
+        its_level, its_gradient = measures.summed_block(block.F0, block.F, origin[block.inputs], dual)
+        level += its_level
+        gradient[block.inputs] += its_gradient
+    slope = measures.norm(gradient)
     return 0.0 if not level < 0 else -float(level) / slope if slope else math.inf

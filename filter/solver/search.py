@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from filter.constraint import Array, Tier
+from filter.jit import standalone
 from filter.solver.engine import Attempt, attempt, least_distance
-from filter.solver.stated import Flags, Ints, Problem, line_scales, weighted
+from filter.solver.measures import Flags, Ints, norm
+from filter.solver.stated import Problem
 from filter.solver.workspace import Workspace
 
 # How far an entry of u may be from meeting a constraint: this share of the entry or of its correction, whichever is
@@ -29,14 +31,17 @@ class Answer(NamedTuple):
     violation: float = 0.0  # the distance to the furthest constraint that the slop excuses
 
 
-def _slop(u: Array, origin: Array) -> Array:
-    moved = np.abs(u - origin)
-    return _SLOP * np.minimum(np.abs(u), moved) + _LEAST_SLOP * moved
+@standalone
+def _slop(u: Array, origin: Array, most: float) -> Array:
+    slop = np.empty(len(u))
+    for k in range(len(u)):
+        moved = abs(u[k] - origin[k])
+        slop[k] = min(_SLOP * min(abs(u[k]), moved) + _LEAST_SLOP * moved, most)
+    return slop
 
 
 def _length(distances: Array, u: Array) -> float:
-    finite = distances[np.isfinite(distances)]
-    return max(float(finite.max()), 1e-300) if len(finite) else float(np.abs(u).max()) or 1.0
+    return max(max(filter(math.isfinite, distances.tolist()), default=0.0) or norm(u) or 1.0, 1e-300)
 
 
 class Search:
@@ -53,7 +58,7 @@ class Search:
         if not len(distances):
             duals = [np.zeros_like(block.F0) for block in problem.blocks]
             return Answer(Attempt(origin.copy(), np.zeros(len(problem.b)), duals, True, 0), exact, True, True)
-        if np.isinf(distances).any():
+        if math.inf in distances.tolist():
             return None
         violation = length = _length(distances, origin)
         best = None
@@ -63,17 +68,17 @@ class Search:
         for backend in self._backends:
             for _ in range(_REFINEMENTS):
                 found = attempt(workspace, backend, problem, origin, length)
-                workspace, moved = self._spare, float(np.hypot.reduce(found.u - origin))
+                workspace, moved = self._spare, norm(found.u - origin)
                 if not moved < _HOPELESS * violation:
                     break
                 bound = 0.0 if found.certified else least_distance(problem, origin, found)
                 if bound > _HOPELESS * violation:
                     return best
                 if (answer := self._settle(backend, problem, origin, found, violation)) is not None:
-                    distance = float(np.hypot.reduce(answer.found.u - origin))
+                    distance = norm(answer.found.u - origin)
                     if distance <= (1 + _NEAREST) * (moved if found.certified else bound):
                         return answer._replace(nearest=True)
-                    if best is None or distance < np.hypot.reduce(best.found.u - origin):
+                    if best is None or distance < norm(best.found.u - origin):
                         best = answer
                 if not moved > _SAME_LENGTH * length:
                     break
@@ -85,11 +90,11 @@ class Search:
     ) -> Answer | None:
         """Project again from the answer while that gains: a solver's tolerance knows only one scale."""
         most = _MOST_SLOP * violation
-        slop, last = _slop(found.u, origin).clip(max=most), math.inf
+        slop, last = _slop(found.u, origin, most), math.inf
         for remaining in range(_REFINEMENTS, -1, -1):
             _, distances, excused = problem.shortfalls(found.u, slop)
-            if excused.all():
-                return Answer(found, slop, False, backend == "compiled", float(distances.max(initial=0.0)))
+            if all(excused):
+                return Answer(found, slop, False, backend == "compiled", max(distances.tolist(), default=0.0))
             length = float(distances[~excused].max())
             if not (remaining and length < last / 2):
                 break
@@ -98,7 +103,7 @@ class Search:
                 break
             # An entry that was only the solver's noise keeps the slop that it had.
             noise = np.minimum(slop, _LEAST_SLOP * np.abs(found.u - origin).max())
-            slop = np.maximum(noise, _slop(found.u, origin)).clip(max=most)
+            slop = np.maximum(noise, _slop(found.u, origin, most))
         return None
 
     def giving_way(self, problem: Problem, origin: Array, tiers: Ints) -> Answer | None:
@@ -129,7 +134,7 @@ class Search:
         for backend in self._backends:
             found = attempt(self._spare, backend, problem, origin, length, soft)
             # Its multipliers must show that nothing nearer would do.
-            moved = np.hypot.reduce(found.u - origin)
+            moved = norm(found.u - origin)
             if np.isinf(distances).all() or least_distance(problem, origin, found) > moved / 2:
                 rows = found.rows[~soft[problem.owners]]
                 duals = [
@@ -148,8 +153,8 @@ def _relaxed(problem: Problem, soft: Flags, u: Array) -> Problem:
     blocks = []
     for block in problem.blocks:
         if soft[block.owner]:
-            lines = line_scales(np.abs(block.F0) + weighted(np.abs(u[block.inputs]), np.abs(block.F)))
-            lowest = np.linalg.eigvalsh(block.at(u) * lines * lines[:, None])[0]
+            matrix, lines = block.evened(u, np.zeros(len(u)))
+            lowest = np.linalg.eigvalsh(matrix)[0]
             block = block._replace(F0=block.F0 - (1 + _SPARE) * min(lowest, 0.0) * np.diag(lines**-2.0))
         blocks.append(block)
     return Problem(problem.A, problem.b + (1 + _SPARE) * shortfall, problem.owners, tuple(blocks))

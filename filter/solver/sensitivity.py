@@ -3,24 +3,23 @@
 import numpy as np
 
 from filter.constraint import Array
+from filter.solver import measures
 from filter.solver.engine import Attempt
-from filter.solver.stated import Block, Flags, Problem
+from filter.solver.measures import NEGLIGIBLE, Flags
+from filter.solver.stated import Block, Problem
 
-_NEGLIGIBLE = 1e-6  # of the correction
 _DEPENDENT = 1e-7  # the singular value, among gradients of length one, under which they add no direction
 
 
 def binding_rows(problem: Problem, origin: Array, found: Attempt) -> Flags:
-    """A row binds if it pushes further than it is away, and measurably in some entry of u."""
-    lengths, moved = np.hypot.reduce(problem.A, axis=1), np.abs(found.u - origin)
-    felt = (found.rows[:, None] * np.abs(problem.A) > _NEGLIGIBLE * moved) & (moved > 0)
-    return felt.any(axis=1) & (found.rows * lengths * lengths > problem.b + problem.A @ found.u)
+    return measures.binding_rows(problem.A, problem.b, origin, found.u, found.rows)
 
 
 def binds(block: Block, dual: Array, origin: Array, u: Array) -> bool:
-    pushes, moved = np.abs((block.F * dual).sum(axis=(1, 2))), np.abs(u - origin)[block.inputs]
-    felt = ((pushes > _NEGLIGIBLE * moved) & (moved > 0)).any()
-    return bool(felt and pushes @ pushes > np.vdot(dual, block.at(u)))
+    """Whether the one row ⟨dual, F(·)⟩ ≥ 0 does."""
+    level, gradient = measures.summed_block(block.F0, block.F, u[block.inputs], dual)
+    step = (u - origin)[block.inputs]
+    return bool(measures.binding_rows(gradient[None], np.array([level]), -step, 0 * step, np.ones(1))[0])
 
 
 def jacobian(problem: Problem, origin: Array, found: Attempt) -> Array:
@@ -34,14 +33,16 @@ def jacobian(problem: Problem, origin: Array, found: Attempt) -> Array:
     for block, dual in zip(problem.blocks, found.duals, strict=True):
         if not binds(block, dual, origin, u):
             continue
-        values, vectors = block.spectrum(u, np.full(size, np.abs(u - origin).max()))
+        matrix, lines = block.evened(u, np.full(size, np.abs(u - origin).max()))
+        values, vectors = np.linalg.eigh(matrix)
+        vectors = lines[:, None] * vectors
         inverse = np.linalg.inv(vectors)
         F, Z = vectors.T @ block.F @ vectors, inverse @ dual @ inverse.T
-        tight = Z.diagonal() / np.trace(Z) > np.maximum(values, _NEGLIGIBLE)
+        tight = Z.diagonal() / np.trace(Z) > np.maximum(values, NEGLIGIBLE)
         on_range = F[:, tight][:, :, tight].reshape(len(F), -1).T
         on_range = on_range[np.linalg.norm(on_range, axis=1) > _DEPENDENT * np.abs(on_range).max(initial=0)]
         gradients.append(on_range @ np.eye(size)[block.inputs])
-        across = F[:, ~tight][:, :, tight] / np.sqrt(values[~tight].clip(_NEGLIGIBLE**2))[:, None]
+        across = F[:, ~tight][:, :, tight] / np.sqrt(values[~tight].clip(NEGLIGIBLE**2))[:, None]
         curvature = 2 * np.einsum("kai,ij,laj->kl", across, Z[tight][:, tight], across)
         hessian[np.ix_(block.inputs, block.inputs)] += curvature
     normals = np.vstack(gradients)

@@ -1,5 +1,6 @@
 """The nearest input that meets a list of constraints."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -11,9 +12,10 @@ from filter.solver import sensitivity
 from filter.solver.checks import floats
 from filter.solver.engine import least_distance
 from filter.solver.kernels.layout import MAX_VARIABLES
+from filter.solver.measures import Ints, norm
 from filter.solver.result import PRIORITY, Result, Route
 from filter.solver.search import Answer, Search
-from filter.solver.stated import Ints, Problem, state
+from filter.solver.stated import Problem, state
 
 _BOTH_WAYS = np.array([[1.0], [-1.0]])
 
@@ -47,17 +49,19 @@ class Solver:
             raise ValueError(
                 f"u_des must be a vector of 1 to {MAX_VARIABLES} numbers, not of shape {wanted.shape}"
             )
-        if not np.isfinite(wanted).all():
+        if not math.isfinite(norm(wanted)):
             raise ValueError("u_des holds NaN or infinity")
         size, held = len(wanted), [_pin(index, value) for index, value in pins.items()]
         problem, slacks = state([*constraints, *held], size)
-        origin = np.concatenate([wanted, np.zeros(len(slacks))])
-        origin[list(pins)] = list(pins.values())
+        origin = np.zeros(size + len(slacks))
+        origin[:size] = wanted
+        for index, value in pins.items():
+            origin[index] = value
         free = _without(problem, origin, list(pins)) if pins else problem
         if (answer := self._search.nearest(free, origin, first=True)) is None:
             return self._give_way([*constraints, *held], problem, origin, size)
         result = _described(constraints, free, origin, answer, slacks)
-        if result.route is Route.NOMINAL and (origin[:size] != wanted).any():
+        if pins and result.route is Route.NOMINAL and (origin[:size] != wanted).any():
             result = replace(result, route=Route.COMPILED)
         if jacobian and result.ok:
             slopes = sensitivity.jacobian(free, origin, answer.found)[:size, :size]
@@ -114,12 +118,12 @@ def _described(
     for owner, value in zip(slacks.tolist(), found.u[size:].tolist(), strict=True):
         name, penalty = constraints[owner].name, constraints[owner].penalty or 1.0
         slack[name] = max(slack.get(name, 0.0), value / penalty**0.5)
-    if (found.u == origin).all():
+    if not (distance := norm(found.u - origin)):
         return Result(found.u[:size], True, Route.NOMINAL, multipliers=tuple(multipliers), slack=slack)
     binding = problem.owners[sensitivity.binding_rows(problem, origin, found)].tolist()
     for block, dual in zip(problem.blocks, found.duals, strict=True):
         binding += [block.owner] * sensitivity.binds(block, dual, origin, found.u)
-    distance, bound = float(np.hypot.reduce(found.u - origin)), least_distance(problem, origin, found)
+    bound = least_distance(problem, origin, found)
     return Result(
         found.u[:size],
         answer.nearest,

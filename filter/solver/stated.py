@@ -1,22 +1,17 @@
 """A problem as its user stated it, and whether a point meets it. Nothing here depends on units or scales."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from filter.constraint import Array, Constraint, Lmi
-from filter.solver import checks
+from filter.solver import checks, measures
 from filter.solver.kernels.layout import MAX_BLOCK_SIZE
-
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from filter.solver.measures import Flags, Ints
 
 _ASYMMETRY = 1e-8  # of a matrix's largest entry
-# Rounding, as a share of the terms that a row, or a matrix's diagonal, is the sum of.
-_ROW_ROUNDING, _MATRIX_ROUNDING = 1e-14, 1e-10
-_THINNEST = 1e-4  # a line's scale, against what its off-diagonal entries call for
 
 
 class Block(NamedTuple):
@@ -28,19 +23,21 @@ class Block(NamedTuple):
     owner: int
 
     def at(self, u: Array) -> Array:
-        return self.F0 + weighted(u[self.inputs], self.F)
+        return self.F0 + np.tensordot(u[self.inputs], self.F, 1)
 
-    def spectrum(self, u: Array, sizes: Array) -> tuple[Array, Array]:
-        """Eigenvalues of D F(u) D, and D times its eigenvectors. D evens out lines for inputs of `sizes`."""
-        scales = line_scales(np.abs(self.F0) + weighted(sizes[self.inputs], np.abs(self.F)))
-        values, vectors = np.linalg.eigh(self.at(u) * scales * scales[:, None])
-        return values, scales[:, None] * vectors
+    def evened(self, u: Array, slop: Array) -> tuple[Array, Array]:
+        return measures.evened_block(self.F0, self.F, u[self.inputs], slop[self.inputs])
 
-    def cuts(self, u: Array, sizes: Array) -> tuple[Array, Array]:
-        """The rows vᵀF(·)v ≥ 0 that u breaks by more than rounding: their shortfalls, and their gradients."""
-        values, vectors = self.spectrum(u, sizes)
-        broken = vectors[:, values < -_MATRIX_ROUNDING]
-        return -values[: broken.shape[1]], ((self.F @ broken) * broken).sum(axis=1).T
+    def cuts(self, u: Array, slop: Array) -> tuple[Array, Flags] | None:
+        """As `broken_rows`, for the rows vᵀF(·)v ≥ 0 of the eigenvectors v. None if it is met."""
+        matrix, lines = self.evened(u, slop)
+        if measures.is_semidefinite(matrix):
+            return None
+        values, vectors = np.linalg.eigh(matrix)
+        count = np.count_nonzero(values < -measures.MATRIX_ROUNDING)
+        broken = lines[:, None] * vectors[:, :count]
+        gradients = np.ascontiguousarray(((self.F @ broken) * broken).sum(axis=1).T)
+        return measures.broken_rows(gradients, values[:count], np.zeros(len(self.F)), slop[self.inputs])[1:]
 
 
 class Problem(NamedTuple):
@@ -62,39 +59,13 @@ class Problem(NamedTuple):
 
         `slop` is how far each entry of u may be off. The distance is infinite where no input helps.
         """
-        sizes, slopes = np.abs(u) + slop, np.abs(self.A)
-        short = -self.b - self.A @ u
-        broken = short > _ROW_ROUNDING * (np.abs(self.b) + slopes @ sizes)
-        found = [(self.owners[broken], short[broken], slopes[broken] @ slop, _norms(self.A[broken]))]
+        rows, distances, excused = measures.broken_rows(self.A, self.b, u, slop)
+        owners = self.owners[rows]
         for block in self.blocks:
-            short, gradients = block.cuts(u, sizes)
-            if len(short):
-                owners = np.full(len(short), block.owner)
-                found.append((owners, short, np.abs(gradients) @ slop[block.inputs], _norms(gradients)))
-        owners, short, allowed, lengths = (
-            map(np.concatenate, zip(*found, strict=True)) if found[1:] else found[0]
-        )
-        with np.errstate(divide="ignore", over="ignore"):
-            return owners, short / lengths, short <= allowed
-
-
-def weighted(weights: Array, matrices: Array) -> Array:
-    """Σ weights[k] matrices[k]."""
-    return (weights @ matrices.reshape(len(weights), matrices.shape[1] ** 2)).reshape(matrices.shape[1:])
-
-
-def _norms(rows: Array) -> Array:
-    """Without squares, which overflow."""
-    return np.hypot.reduce(rows, axis=1, initial=0.0)
-
-
-def line_scales(sizes: Array) -> Array:
-    """The diagonal of D for which D·sizes·D has ones on its diagonal, as far as that is not nearly zero."""
-    roots = np.sqrt(sizes.diagonal())
-    across = (sizes / np.where(roots > 0, roots, np.inf)).max(axis=1)
-    roots = np.where(roots > 0, np.maximum(roots, _THINNEST * across), across)
-    roots = np.where(roots > 0, roots, np.sqrt(sizes.max(axis=1)))
-    return 1 / np.where(roots > 0, roots, 1.0)
+            if cuts := block.cuts(u, slop):
+                owners = np.concatenate([owners, np.full(len(cuts[0]), block.owner)])
+                distances, excused = np.concatenate([distances, cuts[0]]), np.concatenate([excused, cuts[1]])
+        return owners, distances, excused
 
 
 def state(constraints: Sequence[Constraint], size: int) -> tuple[Problem, Ints]:
@@ -107,6 +78,7 @@ def state(constraints: Sequence[Constraint], size: int) -> tuple[Problem, Ints]:
     slacks = np.repeat(np.arange(len(counts)), counts) if any(counts) else np.zeros(0, np.int64)
     heights = [len(constant) * (constant.ndim == 1) for constant, _, _ in parts]
     A, b, top, blocks = np.zeros((sum(heights), size + len(slacks))), np.zeros(sum(heights)), 0, []
+    owners = np.zeros(len(b), np.int64)
     for owner, (constraint, (constant, slopes, inputs)) in enumerate(zip(constraints, parts, strict=True)):
         if constraint.penalty is not None:
             give = np.eye(len(constant)) / np.sqrt(constraint.penalty)
@@ -116,14 +88,15 @@ def state(constraints: Sequence[Constraint], size: int) -> tuple[Problem, Ints]:
             blocks.append(Block(constant, slopes, inputs, owner))
             continue
         rows, top = slice(top, top + len(constant)), top + len(constant)
-        A[rows, inputs], b[rows] = slopes, constant
-    return Problem(A, b, np.repeat(np.arange(len(heights)), heights), tuple(blocks)), slacks
+        A[rows, inputs if len(inputs) < A.shape[1] else slice(None)] = slopes
+        b[rows], owners[rows] = constant, owner
+    return Problem(A, b, owners, tuple(blocks)), slacks
 
 
 def _checked(constraint: Constraint, size: int) -> tuple[Array, Array, Ints]:
     constant, slopes, inputs = checks.arrays_of(constraint, size)
     name, is_matrix = constraint.name, constant.ndim == 2
-    if not (np.isfinite(constant).all() and np.isfinite(slopes).all()):
+    if not math.isfinite(measures.norm(constant.ravel()) + measures.norm(slopes.ravel())):
         raise checks.NotFiniteError(name)
     if constraint.penalty is not None and not 0 < constraint.penalty < np.inf:
         raise ValueError(f"{name}: penalty must be positive and finite, not {constraint.penalty!r}")

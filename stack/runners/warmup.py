@@ -10,6 +10,7 @@ from typing import Any
 from numba.core import event
 
 from estimation.frames import Frame
+from filter import KeepIn, SafetyFilter, single_integrator, sphere
 from stack.config.setup import Setup
 from stack.errors import InputError
 from stack.flight.altitude_stage import AltitudeStage
@@ -62,6 +63,8 @@ def warm_up(setup: Setup) -> None:
         state = mocap.step(0.0, 0, plan, telemetry)
         state.position[:], state.age[:], state.uncertainty[:] = setup.starts, 0.0, 0.0
         plan.mode[:], plan.on_mission, plan.clock_rate, plan.priority = Mode.TRACK, 1, 1.0, setup.priority
+        if setup.mission.barriers:  # outlines, and drones off their level, use the library's own kernels
+            SafetyFilter(single_integrator(2), [KeepIn(sphere(1.0, 2))])([0, 0], [3, 4])
         filter_stage = FilterStage(setup, time.perf_counter)
         vertical = AltitudeStage(setup).step(0.0, state, plan, filter_stage.out)
         planar = filter_stage.step(0.0, state, plan, vertical, wish)
