@@ -20,7 +20,7 @@ Sample = Callable[
 FLOAT64 = float(np.finfo(float).eps)
 
 _FIRST_STEP, _SECOND_STEP = 1e-5, 2e-4
-_NEAR = 1e3  # the largest coordinate for which fixed steps serve
+_NEAR, _SOON = 1e3, 1e4  # the largest coordinate and time for which fixed steps serve
 _RUNG, _RUNGS = 3.0, 14
 _ENOUGH = 1e-7  # rounding, as a share of the derivative, at which the ladder ends
 _PROBES, _PROBE_STEPS = 17, (1e-5, 1e-3)
@@ -39,11 +39,11 @@ def differentiate(
 ) -> Expansion:
     """The value, the slopes along `axes` (k, n) and the second derivative along `heading` (batch, n).
 
-    `points` is (batch, n), and `precision` the function's relative rounding error.
+    `points` is (batch, n), with the time last. `precision` is the function's relative rounding error.
     """
     used = axes.any(axis=0) if heading is None else axes.any(axis=0) | heading.any(axis=0)
-    size = float(np.abs(points[:, used]).max(initial=0.0))
-    if size > _NEAR or precision > FLOAT64:
+    *sizes, time = (np.abs(points).max(axis=0) * used).tolist()
+    if (size := max(sizes)) > _NEAR or time > _SOON or precision > FLOAT64:
         return _on_a_ladder(sample, points, axes, heading, precision)
     batch, count, reach = len(points), len(axes), max(1.0, 0.01 * size)
     offsets = np.zeros((batch, 1 + 2 * count + 2 * (heading is not None), points.shape[1]))

@@ -95,7 +95,7 @@ class UserFunction:
         moving = np.append(np.ones(len(point) - 1), self.time_varying)
         try:
             measured = measured_precision(sample, point, moving)
-        except Undefined:  # at the edge of its domain
+        except FunctionError:  # at the edge of its domain; any other failure will show again
             measured = self._precision
         self._precision = max(measured, self._stated_precision)
 

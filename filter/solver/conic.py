@@ -33,7 +33,8 @@ class Conic:
     variables: Indices  # the workspace's variables at the front of x
 
 
-def _triangle(size: int) -> tuple[Indices, Indices, Array]:
+def triangle(size: int) -> tuple[Indices, Indices, Array]:
+    """The line, column and factor of each entry of a PSD cone."""
     i, j = np.tril_indices(size)
     return i, j, np.where(i == j, 1.0, np.sqrt(2.0))
 
@@ -51,7 +52,7 @@ def _block(w: Record, b: int, edges: Any) -> tuple[Any, Array]:
     from scipy import sparse
 
     first, stop = w["first_line"][b : b + 2]
-    i, j, scale = _triangle(stop - first)
+    i, j, scale = triangle(stop - first)
     own = np.arange(*w["first_edge"][b : b + 2])
     head, tail = w["head"][own].astype(np.int64), w["tail"][own].astype(np.int64)
     pair = tail != GROUND
@@ -140,7 +141,7 @@ def write_answer(w: Record, problem: Conic, x: Array, y: Array) -> None:
     for r, cone in zip(problem.curved, cones, strict=False):
         multiplier[r] = max(cone[0] + cone[1], 0.0) / w["curvature"][r]
     for b, cone in enumerate(cones[len(problem.curved) :]):
-        i, j, scale = _triangle(problem.block_sizes[b])
+        i, j, scale = triangle(problem.block_sizes[b])
         dual = w["dual"][w["first_line"][b] :]
         dual[i, j] = dual[j, i] = cone / scale
         if inputs + b not in problem.variables:
@@ -179,30 +180,42 @@ def _no_answer(problem: Conic) -> tuple[Array, Array]:
     return np.full(len(problem.q), np.nan), np.zeros(len(problem.b))
 
 
-def cvxpy_model(problem: Conic) -> tuple[Any, Any, list[tuple[slice, Any]]]:
-    """The CVXPY problem, its variable, and its constraints with the rows of A that each stands for."""
+def cvxpy_model(problem: Conic, parametrised: bool = False) -> tuple[Any, Any, list[tuple[slice, Any]]]:
+    """The CVXPY problem, its variable, and its constraints with the rows of A that each stands for.
+
+    If `parametrised`, q, b and the entries that A has by rows are parameters of those names, without values.
+    """
     import cvxpy as cp
     from scipy import sparse
 
     x, rows = cp.Variable(len(problem.q)), problem.A.tocsr()
+    q, b = (
+        cp.Parameter(len(getattr(problem, name)), name=name) if parametrised else getattr(problem, name)
+        for name in "qb"
+    )
+    if parametrised:
+        terms = cp.multiply(cp.Parameter(rows.nnz, name="A"), x[rows.indices])
+        rows = sparse.csr_array((np.ones(rows.nnz), np.arange(rows.nnz), rows.indptr))
+    else:
+        terms = x
     ends = np.cumsum([0, *cone_sizes(problem)])
     spans = [slice(first, stop) for first, stop in pairwise(ends)]
     stated = {}
     for k, span in enumerate(spans):
         if span.start == span.stop:
             continue
-        slack, block = problem.b[span] - rows[span] @ x, k - 2 - len(problem.ball_sizes)
+        slack, block = b[span] - rows[span] @ terms, k - 2 - len(problem.ball_sizes)
         if k < 2:
             stated[k] = slack >= 0 if k else -slack == 0
         elif block < 0:
             stated[k] = cp.SOC(slack[0], slack[1:])
         else:
             size = problem.block_sizes[block]
-            i, j, scale = _triangle(size)
+            i, j, scale = triangle(size)
             places = np.r_[i * size + j, j * size + i], np.tile(np.arange(len(i)), 2)
             unfold = sparse.csr_array((np.tile(scale / 2, 2), places), (size * size, len(i)))
             stated[k] = cp.reshape(unfold @ slack, (size, size), order="C") >> 0
-    cost = 0.5 * cp.sum(cp.multiply(problem.P.diagonal(), cp.square(x))) + problem.q @ x
+    cost = 0.5 * cp.sum(cp.multiply(problem.P.diagonal(), cp.square(x))) + q @ x
     model = cp.Problem(cp.Minimize(cost), list(stated.values()))
     return model, x, [(spans[k], constraint) for k, constraint in stated.items()]
 
@@ -223,7 +236,7 @@ def solve_with_cvxpy(problem: Conic) -> tuple[Array, Array]:
     for span, constraint in constraints:
         dual = constraint.dual_value
         if isinstance(constraint, cp.PSD):
-            i, j, scale = _triangle(len(dual))
+            i, j, scale = triangle(len(dual))
             dual = dual[i, j] * scale
         y[span] = np.concatenate([np.ravel(part) for part in dual]) if isinstance(dual, list) else dual
     return x.value, y

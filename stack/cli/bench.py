@@ -27,7 +27,7 @@ def bench_filter(
     plot: Annotated[Path | None, Option(metavar="FILE", help="Also draw the scaling plot.")] = None,
     as_json: o.AsJson = False,
 ) -> None:
-    """Time the filter beside Clarabel, SCS and CVXPY on the same problems."""
+    """Time the filter beside cutting planes on DAQP, Clarabel, SCS and CVXPY on the same problems."""
     from rich.console import Console
 
     from stack.config.mission import MAX_DRONES

@@ -20,11 +20,14 @@ Samples = dict[str, list[float]]
 _SERIES = {
     "ours": "ours",
     "cold": "ours, cold",
+    "cutting": "cuts on DAQP",
     "clarabel": "Clarabel",
     "scs": "SCS, warm",
     "cvxpy": "CVXPY",
+    "parametrised": "CVXPY, parametrised",
     "eigh": "one eigh",
 }
+_PEERS = ("cutting", "scs", "parametrised", "clarabel", "cvxpy")
 _STYLES: dict[str, Row] = {
     "ours": {"color": "black", "linewidth": 2.5},
     "eigh": {"color": "grey", "linestyle": ":"},
@@ -67,9 +70,10 @@ def _measure(scenario: Scenario, order: int, quick: bool) -> Samples:
     for index in _spread(len(changed), max(wanted // 4, 1) if quick else wanted):
         tick, result = changed[index]
         before = changed[max(index - 1, 0)][0]
-        seconds, reference = peers.measure(swarm, before, tick)
+        seconds, reference, error = peers.measure(swarm, before, tick)
         for name, value in seconds.items():
             samples[name].append(value)
+        samples["cutting_error"].append(error)
         samples["error"].append(float(np.abs(result.u - reference).max()))
     return samples
 
@@ -93,7 +97,11 @@ def _spread(length: int, count: int) -> list[int]:
 
 def _summary(samples: Samples) -> Row:
     row: Row = {f"{name}_us": _quantiles(samples[name]) for name in _SERIES}
+    fastest = min(_PEERS, key=lambda name: row[f"{name}_us"]["p50"])
     return row | {
+        "fastest_peer": fastest,
+        "times_faster_than_fastest_peer": round(row[f"{fastest}_us"]["p50"] / row["ours_us"]["p50"], 1),
+        "cutting_max_error": float(np.max(samples["cutting_error"])),
         "times_faster_than_clarabel": round(row["clarabel_us"]["p50"] / row["ours_us"]["p50"], 1),
         "max_error": float(np.max(samples["error"])),
         "ticks": len(samples["ours"]),
@@ -127,8 +135,10 @@ def table(rows: Sequence[Row]) -> Table:
         for key in {"ours": ("p99", "max"), "cold": ("max",)}.get(name, ()):
             add_time(f"  {key}", name, key)
     result.add_section()
+    add("fastest peer / ours", lambda row: f"{row['times_faster_than_fastest_peer']:,.0f}×")
     add("Clarabel / ours", lambda row: f"{row['times_faster_than_clarabel']:,.0f}×")
     add("largest error", lambda row: f"{row['max_error']:.0e}")
+    add("  of the cuts", lambda row: f"{row['cutting_max_error']:.0e}")
     add("fallbacks", lambda row: f"{row['fallbacks']}/{row['ticks']}")
     add("  when cold", lambda row: f"{row['cold_fallbacks']}/{row['cold_starts']}")
     result.add_section()
@@ -145,7 +155,7 @@ def plot(rows: Sequence[Row], path: Path) -> None:
 
     figure = Figure(figsize=(6.4, 4.0), layout="constrained")
     axes, sizes = figure.subplots(), [row["drones"] for row in rows]
-    for name in ("cvxpy", "clarabel", "scs", "ours", "eigh"):
+    for name in ("cvxpy", "clarabel", "scs", "cutting", "ours", "eigh"):
         medians = [row[f"{name}_us"]["p50"] / 1e3 for row in rows]
         axes.loglog(sizes, medians, marker="o", markersize=4, label=_SERIES[name], **_STYLES.get(name, {}))
     lower, upper = ([row["ours_us"][key] / 1e3 for row in rows] for key in ("p50", "p99"))

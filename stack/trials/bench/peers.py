@@ -1,6 +1,8 @@
 """General solvers on one tick's problem, with the rows that our filter kept."""
 
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -11,23 +13,31 @@ from scipy import sparse
 from filter.solver import conic
 from filter.swarm.filter import SwarmFilter, last_problem
 from stack.arrays import Array
+from stack.trials.bench.cutting_planes import CuttingPlanes
 from stack.trials.bench.scenarios import Tick
 
 _SCS_ACCURACY = 1e-6
 _REFERENCE_ACCURACY = 1e-10  # also by SCS: Clarabel stalls up to 2e-4 from the optimum, however tight
 
 
-def measure(swarm: SwarmFilter, before: Tick, tick: Tick) -> tuple[dict[str, float], Array]:
-    """Each peer's seconds for `tick`, and its tightly solved commands. SCS starts from the tick `before`."""
+def measure(swarm: SwarmFilter, before: Tick, tick: Tick) -> tuple[dict[str, float], Array, float]:
+    """Each peer's seconds for `tick`, its tightly solved commands, and the cutting planes' error.
+
+    Those that can, start from the tick `before`.
+    """
     earlier, problem = _stated(swarm, before), _stated(swarm, tick)
-    start = _scs_solver(earlier).solve()
+    start, inputs = _scs_solver(earlier).solve(), swarm.count * swarm.dim
     if earlier.A.shape != problem.A.shape:  # a row came or went, which leaves only the commands to reuse
         start |= dict.fromkeys("ys", np.zeros(len(problem.b)))
+        start["x"] = np.concatenate([start["x"][:inputs], np.zeros(len(problem.q) - inputs)])
     warm, direct = _scs_solver(problem), conic.clarabel_solver(problem)
     modelled, _, _ = conic.cvxpy_model(problem)
     matrix = np.cov(np.random.default_rng(0).normal(size=(swarm.count, 2 * swarm.count)))
     np.linalg.eigh(matrix)
-    calls = {
+    planes = CuttingPlanes(problem)
+    cut = planes.solve(start["x"])[:inputs]
+    calls: dict[str, Callable[[], Any]] = {
+        "cutting": lambda: planes.solve(start["x"]),
         "eigh": lambda: np.linalg.eigh(matrix),
         "clarabel": direct.solve,
         "scs": lambda: warm.solve(True, start["x"], start["y"], start["s"]),
@@ -36,12 +46,33 @@ def measure(swarm: SwarmFilter, before: Tick, tick: Tick) -> tuple[dict[str, flo
     seconds = {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        calls["parametrised"] = _parametrised(earlier, problem)
         for name, call in calls.items():
             started = perf_counter()
             call()
             seconds[name] = perf_counter() - started
-    reference = _scs_solver(problem, _REFERENCE_ACCURACY).solve()["x"]
-    return seconds, reference[: swarm.count * swarm.dim].reshape(swarm.count, swarm.dim)
+    reference = _scs_solver(problem, _REFERENCE_ACCURACY).solve()["x"][:inputs]
+    return seconds, reference.reshape(swarm.count, swarm.dim), float(np.abs(cut - reference).max())
+
+
+def _parametrised(earlier: conic.Conic, problem: conic.Conic) -> Callable[[], None]:
+    """A CVXPY model that is compiled already, and whose SCS has solved the earlier problem if that has its shape."""
+    earlier = (
+        earlier
+        if conic.cone_sizes(earlier) == conic.cone_sizes(problem) and len(earlier.q) == len(problem.q)
+        else problem
+    )
+    pattern = (abs(earlier.A) + abs(problem.A)).tocsr()
+    model, places = conic.cvxpy_model(replace(problem, A=pattern), parametrised=True)[0], pattern.nonzero()
+    old, new = ({"A": each.A.tocsr()[places], "b": each.b, "q": each.q} for each in (earlier, problem))
+
+    def solve(values: dict[str, Array], warm: bool) -> None:
+        for name, parameter in model.param_dict.items():
+            parameter.value = values[name]
+        model.solve("SCS", eps=_SCS_ACCURACY, warm_start=warm)
+
+    solve(old, False)
+    return lambda: solve(new, earlier is not problem)
 
 
 def _stated(swarm: SwarmFilter, tick: Tick) -> conic.Conic:

@@ -10,6 +10,7 @@ from stack.trials.bench.scenarios import ring
 def test_the_filter_benchmark_compares_like_with_like(tmp_path):
     (row,) = rows = bench.run([5], lambda _: None, quick=True)
     assert row["max_error"] < 1e-4 and row["fallbacks"] == row["cold_fallbacks"] == 0
+    assert row["cutting_max_error"] < 1e-3
     assert len(row["cases"]) == 6 and all(case["connectivity_active"] > 0 for case in row["cases"])
     bench.plot(rows, tmp_path / "scaling.png")
     assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
