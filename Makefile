@@ -9,7 +9,8 @@ demo: install
 install: .venv/installed
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not realtime"
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not realtime and not jax"
+	$(BIN)/pytest -q -m jax
 	$(BIN)/pytest -q -m "realtime and not slow"
 
 test-slow: .venv/installed-test

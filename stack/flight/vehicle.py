@@ -75,6 +75,7 @@ _FIT = np.dtype(
 )
 
 _PRIOR = np.array([0.35, 0.03, 0.5, 0.3, 0.2, 0.2]) ** 2
+_SINGLE_MARKER_PRIOR = 0.15**2  # of the gain, which the first wave of its probe would otherwise halve
 _DRIFT = (1e-5, 1e-7, 1e-6, 1e-5, 0.003, 0.003)  # variance per second
 _TILT_NOISE = 1.5e-4  # (m/s²)² s: attitude noise and what the model leaves out
 _GAIN_RANGE = (0.55, 1.7)
@@ -226,6 +227,7 @@ class VehicleModel:
         # With one marker, the latest tilt is worked out from the commands, so it says nothing of their lag.
         self._fits["most_extra_lag"] = _EXTRA_LAG * ~setup.single_marker
         self._fits["covariance"] = np.diag(_PRIOR)
+        self._fits["covariance"][setup.single_marker, _GAIN, _GAIN] = _SINGLE_MARKER_PRIOR
         self._tick = _HISTORY
 
     def take_over(self, state: State, last: Planar) -> None:

@@ -9,6 +9,8 @@ from scipy.integrate import solve_ivp
 
 import filter as mcbf
 
+pytestmark = pytest.mark.jax
+
 
 def drift(x, t, wind):
     return jnp.array([x[2] * jnp.cos(x[3]) + wind * jnp.sin(t), x[2] * jnp.sin(x[3]), -0.2 * x[2], 0.1 * t])

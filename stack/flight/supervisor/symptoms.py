@@ -31,6 +31,9 @@ _LIFTOFF_SECONDS = 1.5  # the weakest drone takes 0.9 s
 _FALLING_SPEED, _FALLING_ACCEL = 1.2, 5.5  # twice the downward acceleration that is ever commanded
 # The nearest two airframes differ by 1.5 in thrust; healthy drones of one, by up to 1.25 from their row.
 _THRUST_FACTOR, _THRUST_SECONDS = 1.33, 1.0
+_SINGLE_MARKER_GAIN = (
+    0.7  # the least share of its tilt gain that a drone with one marker shows in the simulator
+)
 _DELIVERY_SECONDS, _SLOW_SHARE = 2.0, 0.75
 _GEOMETRY_PERIOD = 0.05
 
@@ -170,8 +173,9 @@ class Symptoms:
         # A gross error shows within the first wave; a subtle one needs both.
         progress = (self.now - plan.probe_start) / PROBE_SECONDS
         error = np.abs(planar.heading_error)
-        gross = (error > math.radians(60)) | (planar.tilt_gain < 0.3)
-        subtle = (error > math.radians(30)) | (planar.tilt_gain < 0.5) | (planar.tilt_gain > 1.9)
+        most = planar.tilt_gain / np.where(self._setup.single_marker, _SINGLE_MARKER_GAIN, 1.0)
+        gross = (error > math.radians(60)) | (most < 0.3)
+        subtle = (error > math.radians(30)) | (most < 0.5) | (planar.tilt_gain > 1.9)
         drift = np.hypot(*(self.state.position - plan.goal)[:, :2].T)
         heeding = self.seen & (self.state.unheard < DEAF_SECONDS)
         self.wrong_response = (

@@ -23,6 +23,7 @@ def test_the_library_examples_run():
     exec(blocks("solver.md", "python")[0], {})
 
 
+@pytest.mark.jax
 def test_the_examples_without_drones_run():
     examples = blocks("examples.md", "python")
     assert len(examples) == 3

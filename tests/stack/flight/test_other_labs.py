@@ -42,6 +42,28 @@ def test_a_drone_that_vanishes_beside_a_decoy_is_lost_and_not_taken_for_it(track
     assert "body_lost" in alarms(summary) and summary["harm"] == []
 
 
+@pytest.mark.parametrize("seed", [7, 30, 46])
+def test_a_sluggish_drone_with_one_marker_passes_its_probe(seed):
+    assert (
+        simulate(in_lab("connectivity", "single-marker", seed=seed, sets=["duration=0.5"]))["failures"] == []
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sets": ["simulation.tilt_gain=[0.15, 0.15]"]},
+        {"faults": [{"kind": "mirror", "at": "power-on", "value": 1}]},
+    ],
+    ids=["hardly tilts", "mirrored"],
+)
+def test_one_marker_still_shows_a_wrong_response(options):
+    summary = simulate(in_lab("hover", "single-marker", **options))
+    assert alarms(summary) & {"wrong_response", "body_unmoved"} and not summary["ticks"]
+    # In a mirror, the judge takes its own marker for another's.
+    assert {harm["kind"] for harm in summary["harm"]} <= {"misidentified"}
+
+
 @pytest.mark.parametrize("tracking", ["rigid", "single-marker"])
 def test_an_unstated_delay_is_flown_or_named(tracking):
     def fly(delay, **options):
