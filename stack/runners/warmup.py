@@ -16,7 +16,7 @@ from stack.errors import InputError
 from stack.flight.altitude_stage import AltitudeStage
 from stack.flight.controller_stage import ControllerStage
 from stack.flight.filter_stage import FilterStage
-from stack.flight.mocap_stage import MocapStage
+from stack.flight.mocap_stage import MocapStage, mocap_sources
 from stack.flight.radio_stage import RadioStage
 from stack.messages.topics import Plan, Telemetry, Wish
 from stack.messages.vocabulary import Mode
@@ -56,8 +56,10 @@ def warm_up(setup: Setup) -> None:
     with compile_progress():
         count = setup.count
         mocap, plan, telemetry, wish = MocapStage(setup), Plan(count), Telemetry(count), Wish(count)
-        blank = mocap.frame
-        seen = Frame(0, 0.0, 0.0, math.nan, False, blank.position, blank.quaternion, blank.status)
+        blank, own = mocap.frame, mocap_sources(setup)[0]
+        seen = Frame(
+            0, 0.0, 0.0, math.nan, False, blank.position[own], blank.quaternion[own], blank.status[own]
+        )
         mocap.absorb(mocap.capture(seen, 0, plan, 0.0))
         MocapStage(setup).absorb(blank)  # as replay calls it
         state = mocap.step(0.0, 0, plan, telemetry)

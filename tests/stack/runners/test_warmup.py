@@ -1,6 +1,9 @@
 import subprocess
 import sys
 
+from stack.config.setup import Setup, load_mission, make_setup
+from stack.runners.warmup import warm_up
+
 SCRIPT = """
 from numba.core.dispatcher import Dispatcher
 import gc
@@ -24,3 +27,12 @@ assert before and compiled() == before, compiled() - before
 def test_no_kernel_of_the_filter_is_left_to_compile_in_flight():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_swarm_of_real_and_virtual_drones_warms_up():
+    setup = make_setup(load_mission("trio"))
+    real = setup.lab.drones[0].model_copy(update={"uri": "udp://127.0.0.1:1", "virtual": False})
+    lab = setup.lab.model_copy(update={"drones": (real, *setup.lab.drones[1:])})
+    mixed = Setup(mission=setup.mission, lab=lab, hardware="flight")
+    assert mixed.simulated.tolist() == [False, True, True]
+    warm_up(mixed)
