@@ -74,12 +74,12 @@ class Solver:
     ) -> Result:
         tiers = np.array([Tier(each.tier) for each in constraints], np.int64)
         if (answer := self._search.giving_way(problem, origin, tiers)) is None:
-            return Result(np.zeros(size), False, Route.STOP)
+            return self._stop(problem.of(tiers == Tier.INPUT), size)
         u = answer.found.u
         owners, distances, excused = problem.shortfalls(u, answer.slop)
         gave_way = _names(constraints, owners[~excused])
         if not gave_way and (u == origin).all():
-            return Result(np.zeros(size), False, Route.STOP)
+            return self._stop(problem.of(tiers == Tier.INPUT), size)
         # The multipliers belong to a relaxed problem, so what shapes the answer is what it nearly breaks.
         pressed = (
             problem.shortfalls(u + 1e-4 * (origin - u), answer.slop)[0] if (u != origin).any() else owners[:0]
@@ -88,6 +88,11 @@ class Solver:
         route = Route.COMPILED if answer.compiled and gave_way else Route.FALLBACK
         violation = float(distances[excused].max(initial=0.0))
         return Result(u[:size], False, route, active, gave_way, violation, 0.0, answer.found.iterations)
+
+    def _stop(self, bounds: Problem, size: int) -> Result:
+        rest = np.zeros(bounds.A.shape[1])
+        answer = self._search.nearest(bounds, rest)
+        return Result((answer.found.u if answer else rest)[:size], False, Route.STOP)
 
 
 def _pin(index: int, value: float) -> Rows:

@@ -96,6 +96,13 @@ def test_an_answer_that_breaks_the_stated_problem_is_not_ok_whatever_the_kernel_
     assert (result.ok, result.route) == (False, Route.STOP) and "safe stop" in result.reason
 
 
+def test_a_stop_keeps_to_the_input_bounds(monkeypatch):
+    monkeypatch.setattr("filter.solver.search.Search.giving_way", lambda *_: None)
+    floor = Rows("floor", np.ones((1, 1)), np.array([-2.0]), tier=Tier.INPUT)
+    result = Solver().solve([5.0], [floor, Rows("ceiling", -np.ones((1, 1)), np.ones(1))])
+    assert result.route == Route.STOP and result.u == pytest.approx([2.0])
+
+
 @pytest.mark.parametrize(("name", "distance"), [("hinf5", 499.754), ("hinf6", 574.973), ("hinf13", 285.379)])
 def test_sdplib(data, name, distance):
     lines = (data / "sdplib" / f"{name}.dat-s").read_text().splitlines()

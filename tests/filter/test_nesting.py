@@ -78,6 +78,22 @@ def test_the_kth_eigenvalue_of_a_dense_matrix_agrees_with_cvxpy_and_stays_positi
         assert barrier.value(x) > 0.9 * values[-k] * np.exp(-2 * t) - 0.01
 
 
+@pytest.mark.parametrize("start", [(-1.0, 0.05, 0.3), (-1.0, 0.0, 1.2), (0.1, 0.1, 1.5)])
+def test_a_nested_cylinder_is_kept_out_of_round_its_rim(start):
+    drum, elsewhere = (
+        mcbf.KeepOut(mcbf.cylinder(0.4, 1.0)),
+        mcbf.KeepIn(mcbf.sphere(0.3).placed(center=[0, 0, 0.3])),
+    )
+    barrier, system = mcbf.AnyOf([drum, elsewhere], CONDITIONS[2]), mcbf.double_integrator(3)
+    safety, x, lowest = mcbf.SafetyFilter(system, [barrier]), np.array([*start, 0, 0, 0]), np.inf
+    for _ in range(250):
+        x = x + 0.01 * system.rate(x, safety(x, 6 * (np.array([0.3, 0, 0.35]) - x[:3]) - 3 * x[3:]).u)
+        lowest = min(
+            lowest, max(np.hypot(*x[:2]) - 0.4, abs(x[2]) - 0.5, 0.3 - np.linalg.norm(x[:3] - (0, 0, 0.3)))
+        )
+    assert -0.004 < lowest < 0.05
+
+
 def test_counts_that_cannot_be_met_are_refused():
     with pytest.raises(mcbf.BarrierError, match="from 1 to 1"):
         mcbf.AtLeast(2, [mcbf.KeepIn(ball([0, 0]))])

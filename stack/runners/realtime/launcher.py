@@ -4,9 +4,10 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -18,7 +19,8 @@ from stack.analysis.score import Scorekeeper, Summary
 from stack.config.faults import FaultSpec
 from stack.config.setup import Setup
 from stack.errors import InputError
-from stack.flight.barriers import MissionBarrier, build_barriers
+from stack.flight.barriers import build_barriers
+from stack.flight.barriers.mission import Outline
 from stack.flight.barriers.outline import side_outlines
 from stack.messages.doorbell import Doorbell
 from stack.messages.live_run import new_run
@@ -62,6 +64,14 @@ def fly(
     warm_up(setup)
     scorer = Scorer(setup, build_barriers(setup))
     score = Scorekeeper(setup, scorer.barriers)
+    views: dict[str, list[Outline]] = {
+        "outlines": [barrier.outline for barrier in scorer.barriers],
+        "side_outlines": [outline for _, outline in side_outlines(setup.mission)],
+    }
+    for outline in chain(
+        *views.values()
+    ):  # its first call is slow, and must not hold up the launcher's heartbeat
+        outline(0.0)
     names = processes_for(
         bool(setup.simulated.any()), len(setup.dongles), setup.mission.control.nominal is not None
     )
@@ -79,7 +89,7 @@ def fly(
                 children["scorer"] = spawn(scorer.serve, PROCESSES["scorer"])
             _start(context, names, children)
             run.post("pids", children | {"launcher": os.getpid()})
-            tails = _watch(context, children, score, scorer.barriers, asked_to_land, observer)
+            tails = _watch(context, children, score, views, asked_to_land, observer)
             score.add(tails.drain())
             summary = score.summary(str(log) if log else None, True, [_UNSCHEDULED] * run.unscheduled)
             run.post("summary", summary)
@@ -132,14 +142,13 @@ def _watch(
     context: Context,
     children: dict[str, int],
     score: Scorekeeper,
-    barriers: list[MissionBarrier],
+    views: Mapping[str, Sequence[Outline]],
     asked_to_land: list[int],
     observer: Observer | None,
 ) -> Tails:
     run, plan = context.run, Plan(context.setup.count)
     tails, cues = Tails(run), Cues(context.setup.injection)
     pause = _WATCH_SECONDS / 10 if context.setup.injection.faults else _WATCH_SECONDS * 2
-    sides = [outline for _, outline in side_outlines(context.setup.mission)]
     next_score, last_moment = 0.0, float("inf")
     while (now := monotonic()) < last_moment or (
         now < last_moment + _LONGEST_FALL and _still_moving(context)
@@ -156,15 +165,9 @@ def _watch(
         if now > next_score:
             next_score = now + _SCORE_SECONDS
             score.add(tails.drain())
-            if barriers:
-                run.post(
-                    "outlines",
-                    [line.tolist() for barrier in barriers for line in barrier.outline(plan.clock)],
-                )
-            if sides:
-                run.post(
-                    "side_outlines", [line.tolist() for outline in sides for line in outline(plan.clock)]
-                )
+            for name, outlines in views.items():
+                if outlines:
+                    run.post(name, [line.tolist() for outline in outlines for line in outline(plan.clock)])
             if observer:
                 observer(context, children)
         if last_moment == float("inf") and context.flight_over(now):
