@@ -348,6 +348,8 @@ def _watch_lift_off(drone: Any, sighting: Any, report: Any, disowned: bool, out:
     drone.motors_on = motors_on
     drone.lifting &= motors_on and not out.uncertainty and sighting.position[2] < drone.pad_height + _LIFTED
     rising_unseen = drone.lifting and drone.pad_height + drone.rise > sighting.position[2] + _LIFTED_UNSEEN
+    # In a slow lift-off the accelerometer's drift can run ahead of a body that is plainly rising.
+    rising_unseen &= sighting.velocity[2] < _RISING
     if (rising_unseen or disowned) and motors_on and not drone.contradicted:
         drone.contradicted = True
         if drone.lifting:

@@ -123,3 +123,7 @@ def test_the_firmwares_half_minute_check_refuses_no_healthy_drone(moment):
     while flight.tick() and flight.supervisor.plan.phase < Phase.TRANSIT:
         pass
     assert flight.supervisor.plan.phase == Phase.TRANSIT
+
+
+def test_a_slow_lift_off_is_not_taken_for_another_body():
+    assert simulate(make_setup(load_mission("elliptope", ["duration=0.5"]), seed=17))["failures"] == []
