@@ -15,10 +15,16 @@ _PAD_SHARE = 0.45  # of the way to the next pad, so that no drone can be taken f
 _STRANGERS = 128
 
 
+def _to_nearest(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """(n,) each point's distance from the nearest other; infinite if it is alone."""
+    apart = np.linalg.norm(points[:, None] - points, axis=2)
+    np.fill_diagonal(apart, np.inf)
+    return np.asarray(apart.min(axis=1))
+
+
 def pad_reaches(pads: NDArray[np.float64]) -> NDArray[np.float64]:
     """(n,) m from its pad within which each drone is looked for."""
-    apart = np.linalg.norm(pads[:, None, :2] - pads[:, :2], axis=2) + np.diag(np.full(len(pads), np.inf))
-    return np.asarray(np.minimum(_PAD_SHARE * apart.min(axis=1), MOST_PAD_REACH))
+    return np.asarray(np.minimum(_PAD_SHARE * _to_nearest(pads[:, :2]), MOST_PAD_REACH))
 
 
 class Markers:
@@ -32,11 +38,8 @@ class Markers:
                 points = np.array(layout, float)
                 if len(points) == 1:  # its heading is not known well enough to allow for more than its height
                     points[0, :2] = 0.0
-                apart = np.linalg.norm(points[:, None] - points, axis=2) + np.diag(
-                    np.full(len(points), np.inf)
-                )
                 rig["count"], rig["points"][: len(points)] = len(points), points
-                rig["extent"], rig["pitch"] = np.linalg.norm(points, axis=1).max(), apart.min()
+                rig["extent"], rig["pitch"] = np.linalg.norm(points, axis=1).max(), _to_nearest(points).min()
         self._strangers = np.zeros(_STRANGERS, kernel.STRANGER)
         self._marks, self._near = np.zeros((2, kernel.MOST_POINTS), np.int64)
 

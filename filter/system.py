@@ -54,7 +54,7 @@ class System:
 
     def _own(self, params: Params | None) -> Params:
         try:
-            return chosen(self.params, params or {}) if self.params else {}
+            return chosen(self.params, params or {})
         except ValueError as error:
             raise ValueError(f"the system: {error}") from None
 

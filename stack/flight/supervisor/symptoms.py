@@ -31,9 +31,8 @@ _LIFTOFF_SECONDS = 1.5  # the weakest drone takes 0.9 s
 _FALLING_SPEED, _FALLING_ACCEL = 1.2, 5.5  # twice the downward acceleration that is ever commanded
 # The nearest two airframes differ by 1.5 in thrust; healthy drones of one, by up to 1.25 from their row.
 _THRUST_FACTOR, _THRUST_SECONDS = 1.33, 1.0
-_SINGLE_MARKER_GAIN = (
-    0.7  # the least share of its tilt gain that a drone with one marker shows in the simulator
-)
+# The least share of its tilt gain that a drone with one marker shows in the simulator.
+_SINGLE_MARKER_GAIN = 0.7
 _DELIVERY_SECONDS, _SLOW_SHARE = 2.0, 0.75
 _GEOMETRY_PERIOD = 0.05
 
@@ -123,10 +122,11 @@ class Symptoms:
         )
         self.thrust_low = (self._hover_scale < self._weakest_scale) & is_staying_up(mode)
         if plan.phase == Phase.TAKEOFF:
-            self._watch_takeoff(inputs.planar, plan, height, climb_start)
+            heeding = self.seen & (state.unheard < DEAF_SECONDS)
+            self._watch_takeoff(inputs.planar, plan, height, climb_start, heeding)
             astray = np.maximum(self._hover_scale, 1 / np.maximum(self._hover_scale, 0.01)) > _THRUST_FACTOR
             self.wrong_thrust = astray & self.seen & (now - plan.probe_start > _THRUST_SECONDS)
-            self._loop.watch(now, state, inputs.planar, plan, self.seen & (state.unheard < DEAF_SECONDS))
+            self._loop.watch(now, state, inputs.planar, plan, heeding)
         self._loop.work()
         if now >= self._next_geometry and self._setup.filter_on:
             self._next_geometry = now + _GEOMETRY_PERIOD
@@ -162,7 +162,7 @@ class Symptoms:
         orphans = [drone for index, drones in dongles if f"radio{index}" in silent for drone in drones]
         return np.isin(range(self._setup.count), orphans)
 
-    def _watch_takeoff(self, planar: Planar, plan: Plan, height: Array, start: Array) -> None:
+    def _watch_takeoff(self, planar: Planar, plan: Plan, height: Array, start: Array, heeding: Flags) -> None:
         climbing = plan.mode == Mode.CLIMB.value
         waiting = climbing & np.isinf(plan.probe_start)
         self.stuck_on_pad = waiting & (self.now - start > _LIFTOFF_SECONDS)
@@ -177,7 +177,6 @@ class Symptoms:
         gross = (error > math.radians(60)) | (most < 0.3)
         subtle = (error > math.radians(30)) | (most < 0.5) | (planar.tilt_gain > 1.9)
         drift = np.hypot(*(self.state.position - plan.goal)[:, :2].T)
-        heeding = self.seen & (self.state.unheard < DEAF_SECONDS)
         self.wrong_response = (
             climbing & heeding & ((progress > 0.35) & gross | (progress > 1) & subtle | (drift > 0.25))
         )
