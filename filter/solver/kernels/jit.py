@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numba import njit
 
+from filter.solver.kernels.linking import LINK_ONLY
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No reference counts, so a kernel cannot allocate. The fast-math flags leave NaN and infinity intact.
@@ -25,7 +27,7 @@ variable: Callable[[int], int] = np.int64  # type: ignore[assignment]
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return njit(no_cpython_wrapper=True, **_OPTIONS, **LINK_ONLY)(function)
 
 
 @cache
