@@ -10,6 +10,8 @@ import numpy as np
 
 from filter.constraint import Array
 
+LINEAR, CUBIC, TANH = range(3)  # the forms that compiled code knows
+
 _PROBES = np.array([-1.0, -0.1, -0.01, 0.0, 0.01, 0.1, 1.0])
 
 
@@ -18,6 +20,7 @@ class ClassK:
     """α, applied to each element of an array."""
 
     function: Callable[[Array], Array]
+    known: tuple[int, float] | None = None  # its form and gain, unless it is a user's
 
     def __call__(self, values: Array) -> Array:
         return self.function(values)
@@ -53,19 +56,19 @@ def _one_at_a_time(alpha: Callable[[float], float], values: Array) -> Array:
 def linear(gain: float = 1.0) -> ClassK:
     """α(s) = gain·s."""
     require_positive(gain=gain)
-    return ClassK(partial(np.multiply, gain))
+    return ClassK(partial(np.multiply, gain), (LINEAR, gain))
 
 
 def cubic(gain: float = 1.0) -> ClassK:
     """α(s) = gain·s³: bold far from the boundary, slow near it."""
     require_positive(gain=gain)
-    return ClassK(partial(_cubic, gain))
+    return ClassK(partial(_cubic, gain), (CUBIC, gain))
 
 
 def tanh(gain: float = 1.0) -> ClassK:
     """α(s) = gain·tanh(s): no eigenvalue falls faster than `gain`."""
     require_positive(gain=gain)
-    return ClassK(partial(_tanh, gain))
+    return ClassK(partial(_tanh, gain), (TANH, gain))
 
 
 def as_class_k(alpha: Alpha) -> ClassK:

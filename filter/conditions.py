@@ -6,12 +6,12 @@ of those that are not the paper's.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filter.class_k import Alpha, as_class_k, require_not_negative, require_positive
+from filter.class_k import LINEAR, Alpha, as_class_k, require_not_negative, require_positive
 from filter.constraint import Array
 from filter.jet import (
     Inequality,
@@ -261,3 +261,34 @@ class SecondOrderIndefinite(SecondOrder):
 def _gaps(depths: Sequence[Array]) -> Array:
     stacked = np.array(depths)
     return stacked.max(axis=0) - stacked
+
+
+# Which function f of H's eigenvalues a condition adds to its derivatives.
+EACH, WITH_GAP, NESTED, EITHER = range(4)
+
+
+class Law(NamedTuple):
+    """A condition as numbers, for compiled code. Order 2 is order 1 with α(s) = c₁c₂s, and c₂c⊥ for c⊥."""
+
+    rule: int
+    form: int
+    gain: float
+    c_perp: float = 0.0
+    rate_gain: float = 1.0
+    c1: float = 0.0
+
+
+def law_of(condition: Condition) -> Law | None:
+    """None if it has a function of the user's, or a gain for each row."""
+    if type(condition) is Exponential and not condition._c.ndim:
+        return Law(EACH, LINEAR, float(condition._c))
+    if isinstance(condition, SecondOrder) and not (condition._c1.ndim or condition._c2.ndim):
+        c1, c2 = float(condition._c1), float(condition._c2)
+        if type(condition) is SecondOrder:
+            return Law(EACH, LINEAR, c1 * c2, 0.0, c1 + c2, c1)
+        if type(condition) is SecondOrderIndefinite:
+            return Law(WITH_GAP, LINEAR, c1 * c2, condition._slack, c1 + c2, c1)
+    rules = {General: EACH, Nested: NESTED, SmallestEigenvalue: WITH_GAP, Indefinite: WITH_GAP}
+    if isinstance(condition, WithClassK) and type(condition) in rules and condition._alpha.known:
+        return Law(rules[type(condition)], *condition._alpha.known, getattr(condition, "_c_perp", 0.0))
+    return None

@@ -8,6 +8,7 @@ import numpy as np
 from filter.constraint import Array, Tier
 from filter.solver import checks, conic, measures
 from filter.solver.kernels import driver
+from filter.solver.kernels.layout import FEASIBLE, OPTIMAL, UNCHANGED
 from filter.solver.kernels.problem import TOO_LARGE, add_lmi, add_rows, begin
 from filter.solver.measures import Flags
 from filter.solver.stated import Problem
@@ -65,19 +66,19 @@ def attempt(
     if backend == "compiled":
         status, _, _, iterations = driver.solve(workspace.box, False, UNLIMITED)
     else:
-        status, iterations = driver.FEASIBLE, 0
+        status, iterations = FEASIBLE, 0
         driver.accept_target(workspace.box)
         stated = conic.state(w, Tier.PRIORITY if soft is None else Tier.SAFETY)
         solve = conic.solve_with_cvxpy if backend == "cvxpy" else conic.solve_with_clarabel
         conic.write_answer(w, stated, *solve(stated))
-    pulled = length * (status != driver.UNCHANGED)  # an accepted target leaves the last answer's multipliers
+    pulled = length * (status != UNCHANGED)  # an accepted target leaves the last answer's multipliers
     duals = [
         pulled * w["dual"][first : first + len(lines), : len(lines)] * lines * lines[:, None]
         for first, lines in zip(w["first_line"].tolist(), block_scales, strict=False)
     ]
     u = origin + length * w["x"][:size]
     return Attempt(
-        u, pulled * w["multiplier"][: len(levels)] * row_scales, duals, status <= driver.OPTIMAL, iterations
+        u, pulled * w["multiplier"][: len(levels)] * row_scales, duals, status <= OPTIMAL, iterations
     )
 
 

@@ -1,5 +1,6 @@
 """A workspace from Python's side: writing constraints into it, solving, and naming the outcome."""
 
+import math
 import mmap
 from collections.abc import Sequence
 from functools import lru_cache
@@ -9,12 +10,12 @@ import numpy as np
 from filter.constraint import Array, Constraint, Lmi, Rows, Tier
 from filter.solver import checks, conic
 from filter.solver.kernels import driver, layout, problem
-from filter.solver.kernels.driver import FAILED, FEASIBLE, OPTIMAL, PAUSED, UNCHANGED, Outcome
-from filter.solver.kernels.layout import ACTIVE, GAVE_WAY, Box
+from filter.solver.kernels.driver import Outcome
+from filter.solver.kernels.layout import ACTIVE, FAILED, FEASIBLE, GAVE_WAY, OPTIMAL, PAUSED, UNCHANGED, Box
 from filter.solver.result import Result, Route
 
 BACKENDS = ("compiled", "clarabel", "cvxpy")
-UNLIMITED = 10_000  # steps; more than any solve takes
+UNLIMITED = math.inf
 
 _LOOSENESS = 100.0  # of the certificate's tolerances, for general solvers at their default accuracy
 _ROUTES = {
@@ -46,22 +47,22 @@ def _named(names: tuple[str, ...], verdicts: bytes) -> tuple[tuple[str, ...], tu
 class Workspace:
     """`names[label]` names each constraint; label 0 is kept for the pins.
 
-    A solve that uses up its `allowance` of steps is left `paused`, for `resume` to go on with.
+    A solve that uses up its `budget` (kernels/budget.py) is left `paused`, for `resume` to go on with.
     """
 
-    def __init__(self, backend: str, allowance: int = UNLIMITED) -> None:
+    def __init__(self, backend: str, budget: float = UNLIMITED) -> None:
         if backend not in BACKENDS:
             raise ValueError(f"backend must be one of {', '.join(BACKENDS)}, not {backend!r}")
-        self.backend, self.allowance, self.paused = backend, allowance, False
+        self.backend, self.budget, self.paused = backend, budget, False
         self.box = allocate(layout.WORKSPACE)
         self.record = self.box[0]
         self.names: tuple[str, ...] = ()
         self.x: Array = self.record["x"]
         self._verdicts = memoryview(self.record["verdict"])
 
-    def __reduce__(self) -> tuple[type, tuple[str, int]]:
+    def __reduce__(self) -> tuple[type, tuple[str, float]]:
         """A copy starts cold: the record is scratch, and far too large to send."""
-        return Workspace, (self.backend, self.allowance)
+        return Workspace, (self.backend, self.budget)
 
     def warm_up(self) -> None:
         """Compile and import everything that a later solve may need."""
@@ -78,7 +79,7 @@ class Workspace:
 
     def resume(self) -> None:
         """Work on at the paused problem. Its answer is out of date, and serves only as the next start."""
-        self.paused = driver.solve(self.box, True, self.allowance)[0] == PAUSED
+        self.paused = driver.solve(self.box, True, self.budget)[0] == PAUSED
 
     def add(self, constraints: Sequence[Constraint], names: tuple[str, ...]) -> None:
         """Write constraints, labelled after the `names` that are in use."""
@@ -106,7 +107,7 @@ class Workspace:
     def solve(self, u: Array, fallback: bool) -> Result:
         """Solve what was written. `u` is a view of `x`; on Route.STOP the caller must replace it."""
         if self.backend == "compiled" or driver.accept_target(self.box):
-            status, violation, gap, iterations = driver.solve(self.box, False, self.allowance)
+            status, violation, gap, iterations = driver.solve(self.box, False, self.budget)
             route, self.paused = _ROUTES[status], status == PAUSED
             if status == FAILED and fallback:
                 status, violation, gap, iterations = self._ask("clarabel")

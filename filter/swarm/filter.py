@@ -7,23 +7,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from filter.barrier import BaseBarrier
 from filter.constraint import Array, Constraint, Lmi, Tier
-from filter.solver import conic
+from filter.solver import checks, conic
 from filter.solver.checks import NotFiniteError
+from filter.solver.kernels.problem import ACCEPTED, TOO_LARGE
 from filter.solver.result import Result, Route
 from filter.solver.workspace import UNLIMITED, Workspace, allocate
 from filter.swarm.kernels.build import build
 from filter.swarm.kernels.layout import NAMES, SWARM
 from filter.swarm.limits import MAX_DRONES, SwarmLimits
+from filter.swarm.regions import RegionTable
 
 # Clarabel gets a failed solve only if it can answer within a 240 Hz period. Size decides, not a clock,
 # so that a replayed flight takes the same route.
 _FALLBACK_DRONES = 6
 
-
-def _allowance(inputs: int) -> int:
-    """The interior-point steps that fit into a period, beside one run of Newton's method."""
-    return max(round(40_000 / inputs**2), 1)
+_BUDGET = (
+    2400.0  # µs of solving in a step. The rest of a period is for the barriers, and for a slower machine.
+)
 
 
 class _PerDrone:
@@ -39,6 +41,7 @@ class _PerDrone:
 class SwarmFilter:
     """Holds `limits` for `count` drones in `dim` dimensions, with at most MAX_DRONES drones.
 
+    Each of `barriers`, a KeepOut, a KeepIn or an AnyOf of KeepIns, holds for each controlled drone.
     With `bounded`, a solve too long for a 240 Hz period is spread over several steps, which give Route.STOP.
     The per-drone arrays below may be edited between steps.
     """
@@ -48,15 +51,23 @@ class SwarmFilter:
     deaf: Any = _PerDrone()  # True: it may not hear its command, so the others also allow for `held`
     held: Any = _PerDrone()  # (count, dim): the input that a deaf drone carries on with
     padding: Any = _PerDrone()  # m added to the drone's radius
-    wall_padding: Any = _PerDrone()  # m added to that, at the walls only
+    wall_padding: Any = _PerDrone()  # m added to that, at the walls and barriers only
     overflying: Any = _PerDrone()  # a controlled and an uncontrolled drone that both have this do not meet
     floor: Any = _PerDrone()  # 3-D: the least height of the drone's centre
+    height: Any = _PerDrone()  # 2-D: where the drone meets a barrier's 3-D shape
+    subject: Any = _PerDrone()  # (barriers, count): False frees a drone from a barrier
     max_accel: Any = _PerDrone()  # order 2, in m/s²: the horizontal norm
     max_climb_accel: Any = _PerDrone()
     max_sink_accel: Any = _PerDrone()
 
     def __init__(
-        self, count: int, dim: int, limits: SwarmLimits, backend: str = "compiled", bounded: bool = True
+        self,
+        count: int,
+        dim: int,
+        limits: SwarmLimits,
+        backend: str = "compiled",
+        bounded: bool = True,
+        barriers: Sequence[BaseBarrier] = (),
     ) -> None:
         if not 1 <= count <= MAX_DRONES:
             raise ValueError(f"count must be from 1 to {MAX_DRONES}, not {count}")
@@ -64,9 +75,10 @@ class SwarmFilter:
             raise ValueError(f"dim must be 2 or 3, not {dim}")
         if limits.room is not None and len(limits.room[0]) != dim:
             raise ValueError(f"the room's corners must have {dim} coordinates, not {len(limits.room[0])}")
-        self.count, self.dim, self.limits = count, dim, limits
-        self._workspace = Workspace(backend, _allowance(count * dim) if bounded else UNLIMITED)
-        self._box = allocate(SWARM)
+        self.count, self.dim, self.limits, self._bounded = count, dim, limits, bounded
+        self._workspace = Workspace(backend, _BUDGET if bounded and count > _FALLBACK_DRONES else UNLIMITED)
+        self._box, self._regions = allocate(SWARM), RegionTable(barriers, dim)
+        self._names = NAMES + tuple(barrier.label for barrier in barriers)
         swarm = self._box[0]
         self._write_limits()
         lowest = swarm["low"][2] + limits.radius
@@ -77,6 +89,7 @@ class SwarmFilter:
             "overflying": False,
             "wall_padding": 0.0,
             "padding": 0.0,
+            "height": 0.0,
             "floor": lowest,
         }
         for name, value in (
@@ -85,6 +98,8 @@ class SwarmFilter:
             self.__dict__[name] = swarm[name][:count].view(type(value) if isinstance(value, bool) else float)
             setattr(self, name, value)
         self.__dict__["held"] = swarm["held"][:count, :dim]
+        self.__dict__["subject"] = swarm["subject"][: len(barriers), :count].view(bool)
+        self.subject = True
         self._position, self._nominal, self._velocity = (
             swarm[name][:count, :dim] for name in ("position", "nominal", "velocity")
         )
@@ -94,7 +109,14 @@ class SwarmFilter:
     def __reduce__(self) -> tuple[type, tuple[Any, ...], dict[str, Array]]:
         """A copy has the same settings, and starts cold."""
         workspace = self._workspace
-        arguments = self.count, self.dim, self.limits, workspace.backend, workspace.allowance != UNLIMITED
+        arguments = (
+            self.count,
+            self.dim,
+            self.limits,
+            workspace.backend,
+            self._bounded,
+            self._regions.barriers,
+        )
         names = [name for name, field in vars(SwarmFilter).items() if isinstance(field, _PerDrone)]
         return type(self), arguments, {name: getattr(self, name).copy() for name in names}
 
@@ -109,6 +131,7 @@ class SwarmFilter:
         values = {
             "count": self.count,
             "dim": self.dim,
+            "barrier_count": len(self._regions.barriers),
             "second_order": second,
             "smooth": limits.weight == "smooth",
             "vertical_radius": (self.dim == 3 and limits.vertical_radius) or limits.radius,
@@ -123,6 +146,7 @@ class SwarmFilter:
         values |= {name: getattr(limits, name) for name in ("radius", "epsilon", "max_speed", "margin")}
         for name, value in values.items():
             swarm[name] = value
+        self._regions.tune(limits)
         swarm["low"], swarm["high"] = -np.inf, np.inf
         if limits.room is not None:
             swarm["low"][: self.dim], swarm["high"][: self.dim] = limits.room
@@ -134,12 +158,13 @@ class SwarmFilter:
         velocity: ArrayLike | None = None,
         priority: int = -1,
         extra: Sequence[Constraint] = (),
+        t: float = 0.0,
     ) -> Result:
         """The safe commands (count, dim) nearest `nominal`: velocities, or accelerations for order 2.
 
         The `priority` drone keeps its nominal command while the others can make room for it. `extra`
-        constraints index the flattened u. Input that is not finite gives Route.STOP: zero velocity, or
-        braking within the bounds. The first call compiles everything.
+        constraints index the flattened u, and `t` is the time for the barriers' paths. Input that is not finite
+        gives Route.STOP: zero velocity, or braking within the bounds. The first call compiles everything.
         """
         workspace = self._workspace
         if not self._compiled:
@@ -151,8 +176,13 @@ class SwarmFilter:
         if workspace.paused:
             workspace.resume()
             return Result(self._stop(), False, Route.STOP)
-        workspace.names = NAMES
-        if not build(workspace.box, self._box, int(priority)) or (extra and not self._add(extra)):
+        workspace.names, regions = self._names, self._regions
+        if regions.moving:
+            regions.move(t)
+        status = build(workspace.box, self._box, regions.array, int(priority))
+        if status == TOO_LARGE:
+            raise ValueError(checks.TOO_LARGE)
+        if status != ACCEPTED or (extra and not self._add(extra)):
             return Result(self._stop(), False, Route.STOP)
         result = workspace.solve(self._u, self.count <= _FALLBACK_DRONES)
         return replace(result, u=self._stop()) if result.route is Route.STOP else result
@@ -188,7 +218,7 @@ class SwarmFilter:
             steered = np.repeat(self.controlled, self.dim)
             extra = [_only(constraint, steered) for constraint in extra]
         try:
-            self._workspace.add(extra, NAMES)
+            self._workspace.add(extra, self._names)
         except NotFiniteError:
             return False
         return True
@@ -209,6 +239,11 @@ class SwarmFilter:
 def kernel_view(swarm: SwarmFilter) -> Any:
     """The record behind the per-drone arrays, for a caller that edits them in a kernel of its own."""
     return swarm._box
+
+
+def region_table(swarm: SwarmFilter) -> RegionTable:
+    """For a caller that moves the shapes in a kernel of its own, and so empties `moving`."""
+    return swarm._regions
 
 
 def last_problem(swarm: SwarmFilter, result: Result) -> conic.Conic:

@@ -43,7 +43,7 @@ class HarmWatch:
             values = np.full(flying.shape, np.inf)
             values[:, barrier.drones] = barrier.each(motions.position, motions.clock, flying)
             self.obstacle_minima[barrier.name] = min(self.obstacle_minima[barrier.name], float(values.min()))
-            for row, drone in _firsts(values + barrier.radius < BODY_RADIUS):
+            for row, drone in _firsts(values + self._setup.mission.filter.radius < BODY_RADIUS):
                 self._note("keep_out", motions.time[row], (drone,), f"entered {barrier.name}")
         self._watch_descent(motions)
 

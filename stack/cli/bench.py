@@ -1,7 +1,8 @@
 """`mcbf bench`: the figures in the docs."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -18,6 +19,10 @@ def _sizes(drones: str, least: int, most: int) -> list[int]:
     if not all(least <= size <= most for size in sizes):
         raise InputError(f"--drones {drones}: give whole numbers from {least} to {most}, such as 5,20")
     return sizes
+
+
+def _print_rows(rows: list[dict[str, Any]]) -> None:
+    print_table(list(rows[0]), [[str(value) for value in row.values()] for row in rows])
 
 
 @app.command("filter")
@@ -64,6 +69,21 @@ def latency(
 
 
 @app.command()
+def obstacles(
+    seconds: Annotated[float, Option(min=3, max=600, help="The missions' length.")] = 10.0,
+    as_json: o.AsJson = False,
+) -> None:
+    """Time the filter's step among obstacles and without, and fly 50 drones among 20 in real time."""
+    from stack.trials.bench.obstacles import measure
+
+    document = measure(seconds, sys.platform == "linux", say)
+    if not as_json:
+        _print_rows(document["steps"])
+        print_table(("", ""), [(key, str(value)) for key, value in document.get("real_time", {}).items()])
+    finish(document, document["ok"], as_json)
+
+
+@app.command()
 def dongle(
     drones: Annotated[str, Option(help="Drones on the one dongle, separated by commas.")] = "1,5,20",
     as_json: o.AsJson = False,
@@ -89,7 +109,7 @@ def offline(
 
     document = measure(mission)
     if not as_json:
-        print_table(list(document[0]), [[str(value) for value in row.values()] for row in document])
+        _print_rows(document)
     finish(document, True, as_json)
 
 

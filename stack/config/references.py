@@ -2,7 +2,8 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -13,8 +14,6 @@ from pydantic import Field, ValidationInfo, model_validator
 from stack.arrays import Array
 from stack.config.schema import Point, Table, beside_file
 from stack.config.trajectory_csv import PIECE_COLUMNS, TERMS, WAYPOINT_COLUMNS, read_trajectory
-
-Reference = Callable[[float], Array]  # mission time to rows of position, velocity and acceleration, (3, 3)
 
 Seconds = Annotated[float, Field(ge=0.1, le=3600)]
 Piece = Annotated[tuple[float, ...], Field(min_length=len(PIECE_COLUMNS), max_length=len(PIECE_COLUMNS))]
@@ -31,12 +30,37 @@ def at_height(point: Sequence[float], height: float) -> Array:
     return np.array((*point, height)[:3], float)
 
 
+@dataclass(frozen=True)
+class Reference:
+    """Mission time to rows of position, velocity and acceleration, (3, dim): one piece's table times a basis.
+
+    With a `rate`, the basis is (1, cos, sin) of rate·time. Otherwise it is the powers of the piece's own time.
+    """
+
+    tables: Array  # (pieces, 3, dim, TERMS)
+    starts: tuple[float, ...] = (0.0,)
+    rate: float = 0.0
+
+    def __call__(self, time: float) -> Array:
+        if self.rate:
+            return self.tables[0, ..., :3].dot((1.0, math.cos(self.rate * time), math.sin(self.rate * time)))
+        time = max(time, 0.0)
+        piece = bisect_right(self.starts, time) - 1
+        return self.tables[piece].dot((time - self.starts[piece]) ** _POWERS)
+
+    def displacement(self, start: Array, moving: int, dim: int) -> "Reference":
+        """From `start`, along the first `moving` of `dim` axes."""
+        tables = self.tables.copy()
+        tables[:, 0, :, 0] -= start
+        tables[:, :, moving:] = 0.0
+        return replace(self, tables=tables[:, :, :dim])
+
+
 class Hold(Table):
     kind: Literal["hold"] = "hold"
 
     def build(self, start: Array) -> Reference:
-        rest = _at_rest(start)
-        return lambda time: rest.copy()
+        return Reference(_at_rest(start))
 
 
 class Swing(Table):
@@ -197,30 +221,24 @@ def _own_rows(columns: dict[str, list[float]], table: dict[str, Any]) -> list[in
 
 
 def _at_rest(position: Array) -> Array:
-    return np.array([position, np.zeros(3), np.zeros(3)])
+    table = np.zeros((1, 3, 3, TERMS))
+    table[0, 0, :, 0] = position
+    return table
 
 
 def _harmonic(center: Array, along_cos: Array, along_sin: Array, period: float) -> Reference:
     rate = 2 * math.pi / period
     basis = np.array([center, along_cos, along_sin])
     turn = rate * np.array([[0, 0, 0], [0, 0, 1], [0, -1, 0]])  # differentiates the basis
-    table = np.stack([basis, turn @ basis, turn @ turn @ basis]).transpose(0, 2, 1).reshape(9, 3)
-    return lambda time: table.dot((1.0, math.cos(rate * time), math.sin(rate * time))).reshape(3, 3)
+    table = np.zeros((1, 3, 3, TERMS))
+    table[0, ..., :3] = np.stack([basis, turn @ basis, turn @ turn @ basis]).transpose(0, 2, 1)
+    return Reference(table, rate=rate)
 
 
 def _piecewise(durations: Array, coefficients: Array) -> Reference:
     """Pieces (k, 3, TERMS) in local time, then rest where the last one ends."""
-    starts = [0.0, *np.cumsum(durations).tolist()]
     differentiate = np.diag(_POWERS[1:], -1)
     velocity = coefficients @ differentiate
-    tables = list(np.concatenate([coefficients, velocity, velocity @ differentiate], axis=1))
+    tables = np.stack([coefficients, velocity, velocity @ differentiate], axis=1)
     rest = _at_rest(coefficients[-1] @ durations[-1] ** _POWERS)
-
-    def reference(time: float) -> Array:
-        time = max(time, 0.0)
-        piece = bisect_right(starts, time) - 1
-        if piece == len(tables):
-            return rest.copy()
-        return tables[piece].dot((time - starts[piece]) ** _POWERS).reshape(3, 3)
-
-    return reference
+    return Reference(np.concatenate([tables, rest]), (0.0, *np.cumsum(durations).tolist()))

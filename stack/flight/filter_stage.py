@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from filter.solver import Result
 from filter.swarm import SwarmFilter
 from filter.swarm.filter import kernel_view
 from radio.attitude import THRUST_CEILING
@@ -14,7 +15,7 @@ from stack.config.barriers import Python
 from stack.config.braking import highest_c1
 from stack.config.setup import Setup
 from stack.flight.barriers import build_barriers
-from stack.flight.barriers.guards import Guards
+from stack.flight.barriers.guards import Guards, shapes_of
 from stack.flight.controller_stage import WISH_SECONDS
 from stack.flight.envelope import brief_filter, envelope_of, swarm_limits
 from stack.flight.follower import PlanFollower
@@ -44,10 +45,12 @@ class FilterStage:
         self._vehicle = VehicleModel(setup) if setup.physics == "quadrotor" else None
         self._lead = self._vehicle.lead if self._vehicle and self._order == 2 else 0.0
         self._nominal = NominalController(setup)
-        self._filter = SwarmFilter(count, self._dim, swarm_limits(setup), mission.filter.backend)
-        self._box, self._envelope = kernel_view(self._filter), envelope_of(setup)
         declared = tuple(spec for spec in mission.barriers if user_code or not isinstance(spec, Python))
         self._barriers = build_barriers(setup, declared)
+        self._filter = SwarmFilter(
+            count, self._dim, swarm_limits(setup), mission.filter.backend, barriers=shapes_of(self._barriers)
+        )
+        self._box, self._envelope = kernel_view(self._filter), envelope_of(setup)
         self._has_controller = mission.control.nominal is not None
         self._halted = not user_code and (self._has_controller or declared != mission.barriers)
         self._asking_since = math.inf
@@ -58,7 +61,7 @@ class FilterStage:
             self._motions[f] for f in ("position", "velocity", "wanted")
         )
         self._landings = LandingPlanner(setup, self._barriers, self._motions, self._filter.padding)
-        self._guards = Guards(setup, self._barriers, self._motions, self._filter)
+        self._guards = Guards(self._barriers, mission.height, self._motions, self._filter)
         self._fast_c1 = setup.c1
         self._slow_c1 = max(min(mission.filter.c1, highest_c1(_SLOW, mission.filter.c2, setup.lab)), setup.c1)
         self._periods = 0
@@ -114,7 +117,7 @@ class FilterStage:
         obstructed = out.active & self._obstacles != 0
         self._nominal.step(now, self._halt(plan) if self._halted else plan, motions, obstructed, wished, out)
         if self._filter_on:
-            self._make_safe(now, plan, self._motions["padding"] if padded else None)
+            self._make_safe(plan, self._motions["padding"] if padded else None)
         else:
             out.u[:, : self._dim] = out.nominal[:, : self._dim]
         if vehicle:
@@ -158,10 +161,10 @@ class FilterStage:
         halted.mode[cruising], halted.velocity[:] = Mode.VELOCITY, 0.0
         return halted
 
-    def _make_safe(self, now: float, plan: Plan, padding: Array | None) -> None:
+    def _make_safe(self, plan: Plan, padding: Array | None) -> None:
         out, dim = self.out, self._dim
         started = self._stopwatch()
-        extra = self._guards.constraints(now, out.clock, plan, padding) if self._barriers else []
+        extra = self._guards.constraints(out.clock, plan.clock_rate, padding) if self._barriers else []
         if self._guards.error:
             self._fail(self._guards.error)
         priority = plan.priority if self._landings.right_of_way < 0 else self._landings.right_of_way
@@ -170,7 +173,7 @@ class FilterStage:
             result = self._filter.step(position, nominal, velocity, priority, extra)
         except ValueError as error:  # the solver has no room for the barriers' constraints
             self._fail(str(error))
-            result = self._filter.step(position, 0 * nominal if self._order == 1 else -velocity, velocity)
+            result = self._stop_within_shapes(position, velocity)
         out.solve_time = self._stopwatch() - started
         out.u[:, :dim] = result.u
         out.route, out.active, out.gave_way = (
@@ -178,3 +181,9 @@ class FilterStage:
             self._bits(result.active),
             self._bits(result.gave_way),
         )
+
+    def _stop_within_shapes(self, position: Array, velocity: Array) -> Result:
+        try:
+            return self._filter.step(position, 0 * velocity if self._order == 1 else -velocity, velocity)
+        except ValueError:  # even they are too many, which leaves the filter's own stop
+            return self._filter.step(position, np.nan * velocity, velocity)

@@ -11,6 +11,7 @@ from stack.messages import vocabulary
 __all__ = ["entry", "kernel"]
 
 _ROOT = Path(__file__).parents[2]
+_BORROWED = ("stack/messages", "stack/flight", "radio", "estimation", "filter/swarm/kernels")
 
 for _name, _predicate in vars(vocabulary).items():
     if _name.startswith("is_"):
@@ -18,4 +19,4 @@ for _name, _predicate in vars(vocabulary).items():
 
 
 def entry(function: Function) -> Function:
-    return jit.entry(function, _ROOT / "stack" / "messages", _ROOT / "radio", _ROOT / "estimation")
+    return jit.entry(function, *(_ROOT / folder for folder in _BORROWED))

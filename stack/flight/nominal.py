@@ -13,6 +13,7 @@ from stack.arrays import Array, Drone, Drones
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import CLIMB_SPEED
 from stack.flight.jit import entry, kernel
+from stack.flight.paths import Paths
 from stack.messages.topics import Plan, Planar
 from stack.messages.vocabulary import Mode, is_coming_down, is_powered
 
@@ -25,7 +26,7 @@ _VEER_SECONDS = 0.25
 
 DESIRE = np.dtype(
     [
-        ("path", "f8", (3, 3)),  # the reference's position, velocity and acceleration
+        ("ahead", "f8", (3,)),  # the reference's acceleration
         ("wish", "f8", (3,)),  # the velocity wanted
         ("veer", "f8"),  # rad to the right
     ]
@@ -42,15 +43,16 @@ class _Gains(NamedTuple):
 
 
 @entry
-def _track(gain: float, desires: Drones, motions: Drones, plans: Drones, outs: Drones) -> None:
+def _track(gain: float, paths: Drones, desires: Drones, motions: Drones, plans: Drones, outs: Drones) -> None:
     """Write each drone's target, and the velocity towards it."""
     for i in range(len(desires)):
-        plan, path, wish, target = plans[i], desires[i].path, desires[i].wish, outs[i].reference
+        plan, path, wish, target = plans[i], paths[i].value, desires[i].wish, outs[i].reference
         for axis in range(3):
             target[axis] = path[_POSITION, axis] if plan.mode == Mode.TRACK else plan.goal[axis]
             if is_coming_down(plan.mode):
                 target[axis] = motions[i].site[axis]
             wish[axis] = gain * (target[axis] - motions[i].position[axis])
+            desires[i].ahead[axis] = path[_ACCELERATION, axis] if plan.mode == Mode.TRACK else 0.0
             if plan.mode == Mode.TRACK:
                 wish[axis] += path[_VELOCITY, axis]
             elif plan.mode == Mode.VELOCITY:
@@ -94,7 +96,6 @@ def _shape(
         shrink = 1.0
         if gains.order == 2 or gains.veer_on_track:
             shrink = gains.max_speed / max(math.hypot(math.hypot(wish[0], wish[1]), wish[2]), gains.max_speed)
-        ahead = 1.0 if plan.mode == Mode.TRACK else 0.0
         # It climbs and sinks no faster than it can stop.
         fastest_sink = max(motions[i].max_sink_speed, out.sink)
         bounded = min(max(shrink * wish[2], -fastest_sink), motions[i].max_climb_speed) / shrink
@@ -109,9 +110,7 @@ def _shape(
             elif gains.order == 1:
                 out.nominal[axis] = wish[axis]
             else:
-                feed_forward = (
-                    ahead * desire.path[_ACCELERATION, axis] if axis < 2 or vertically_free else 0.0
-                )
+                feed_forward = desire.ahead[axis] if axis < 2 or vertically_free else 0.0
                 out.nominal[axis] = (
                     gains.velocity_gain * (wish[axis] - motions[i].velocity[axis]) + feed_forward
                 )
@@ -128,27 +127,18 @@ class NominalController:
             veer_on_track=control.resolve_deadlocks,
             veer_step=1 / (setup.lab.mocap.rate_hz * _VEER_SECONDS),
         )
-        self._moving = [
-            (index, drone.reference.build(setup.starts[index]))
-            for index, drone in enumerate(mission.drones)
-            if drone.reference.kind != "hold"
-        ]
-        self._clock = math.nan
+        roles = zip(mission.drones, setup.starts, strict=True)
+        self._paths = Paths([drone.reference.build(start) for drone, start in roles])
         self._desires = np.zeros(setup.count, DESIRE)
-        self._path = self._desires["path"]
-        self._path[:, _POSITION] = setup.starts
 
     def step(
         self, now: float, plan: Plan, motions: Drones, obstructed: bool, wish: Array | None, out: Planar
     ) -> None:
         """Write `out.reference` and `out.nominal`. A `wish` (n, 3) m/s replaces the references' own."""
-        if (clock := out.clock) != self._clock:
-            self._clock = clock
-            for index, reference in self._moving:
-                self._path[index] = reference(clock)
-        _track(self._position_gain, self._desires, motions, plan.drones, out.drones)
+        self._paths.move(out.clock)
+        _track(self._position_gain, self._paths.array, self._desires, motions, plan.drones, out.drones)
         if wish is not None:
             tracking = plan.mode == Mode.TRACK.value
             self._desires["wish"][tracking] = wish[tracking]
-            self._path[:, _ACCELERATION], self._clock = 0.0, math.nan
+            self._desires["ahead"] = 0.0
         _shape(self._gains, now, obstructed, self._desires, motions, plan.drones, out.drones)

@@ -9,6 +9,7 @@ import numpy as np
 from stack.arrays import Array, Flags, Ints
 from stack.config.setup import Setup
 from stack.flight.barriers import MissionBarrier, Obstacle
+from stack.flight.barriers.shapes import Solids
 
 ROOM_TO_SPARE = 0.05  # m, beyond what the filter insists on
 NEARBY, ANYWHERE = 5, 30  # rings around where the drone stops
@@ -41,6 +42,8 @@ class Floor:
     def __init__(self, setup: Setup, barriers: Sequence[MissionBarrier]) -> None:
         self.clock = 0.0
         self.barriers = [b for b in barriers if not b.mission_only and b.limit_dim == 3]
+        self._solids = Solids(barriers, setup.count)
+        self._others = [barrier for barrier in self.barriers if not isinstance(barrier, Obstacle)]
         self._radius = setup.mission.filter.radius
         self._low, self._high = np.array(setup.lab.room.low[:2]), np.array(setup.lab.room.high[:2])
 
@@ -84,10 +87,9 @@ class Floor:
         return np.asarray(clear.reshape(levels, -1).all(axis=0))
 
     def _clear(self, points: Array, drones: Ints, need: Array) -> Flags:
-        clear = np.ones(len(points), np.bool_)
-        for barrier in self.barriers:
+        clear = self._solids.clear(points, drones, need, self.clock)
+        for barrier in self._others:
             values = barrier.clearance(points, self.clock)
             # A user's values are not metres, and one that has failed must not forbid every landing.
-            enough = values >= need if isinstance(barrier, Obstacle) else (values >= 0) | np.isinf(values)
-            clear &= enough | ~np.isin(drones, barrier.drones)
+            clear &= (values >= 0) | np.isinf(values) | ~np.isin(drones, barrier.drones)
         return clear

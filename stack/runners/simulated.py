@@ -14,6 +14,7 @@ from stack.config.barriers import KeepOut
 from stack.config.lab import Lab, Vehicle
 from stack.config.setup import Setup
 from stack.flight.barriers import build_barriers
+from stack.flight.barriers.shapes import Solids
 from stack.messages.topics import Truth
 from stack.runners.injection import faults_among
 
@@ -27,22 +28,18 @@ class Obstacles:
 
     def __init__(self, setup: Setup) -> None:
         self.clock = 0.0
-        self._barriers = build_barriers(
-            setup, [spec for spec in setup.mission.barriers if isinstance(spec, KeepOut)]
+        declared = [spec for spec in setup.mission.barriers if isinstance(spec, KeepOut)]
+        self._solids, self._drones = (
+            Solids(build_barriers(setup, declared), setup.count),
+            np.flatnonzero(setup.simulated),
         )
-        self._subjects = [
-            np.isin(np.flatnonzero(setup.simulated), barrier.drones) for barrier in self._barriers
-        ]
-        self._touching = BODY_RADIUS - setup.mission.filter.radius
+        self._touching = np.full(len(self._drones), BODY_RADIUS - setup.mission.filter.radius)
 
     def __bool__(self) -> bool:
-        return bool(self._barriers)
+        return bool(self._solids)
 
     def __call__(self, position: Array) -> Flags:
-        touched = np.zeros(len(position), np.bool_)
-        for barrier, subjects in zip(self._barriers, self._subjects, strict=True):
-            touched |= subjects & (barrier.clearance(position, self.clock) < self._touching)
-        return touched
+        return ~self._solids.clear(position, self._drones, self._touching, self.clock)
 
 
 def pads_of(setup: Setup) -> Array:

@@ -6,9 +6,10 @@ positive definite matrix however dependent the rows are, and a change of the set
 
 import math
 
+from filter.solver.kernels.budget import affords, pivot_cost
 from filter.solver.kernels.dense import add_scaled, clear, set_scaled, solve_factored, update_factored
 from filter.solver.kernels.jit import kernel
-from filter.solver.kernels.layout import Record
+from filter.solver.kernels.layout import FAILED, OPTIMAL, PAUSED, Record
 from filter.solver.kernels.operators import add_row, factorise, row_dot
 
 IDLE = 0  # multiplier zero
@@ -103,18 +104,25 @@ def _most_violated(w: Record, allowed: float) -> int:
 
 
 @kernel
-def solve_step(w: Record, allowed: float) -> bool:
-    """Set `step` and the rows' multipliers. False if that takes too many changes of the working set."""
+def start_step(w: Record) -> bool:
     _guess_working_set(w)
-    if not factorise(w):
-        return False
-    for _ in range(20 + 2 * w.variables):
+    w.pivots = 20 + 2 * w.variables
+    return factorise(w)
+
+
+@kernel
+def solve_step(w: Record, allowed: float) -> int:
+    """Set `step` and the rows' multipliers. It fails if that takes too many changes of the working set."""
+    while w.pivots > 0:
+        if not affords(w, pivot_cost(w)):
+            return PAUSED
+        w.pivots -= 1
         _solve_working_set(w)
         row, state = _advance_multipliers(w)
         if row < 0:
             row, state = _most_violated(w, allowed), HELD
         if row < 0:
-            return math.isfinite(w.step[0])
+            return OPTIMAL if math.isfinite(w.step[0]) else FAILED
         if not _change(w, row, state):
             break
-    return False
+    return FAILED

@@ -5,10 +5,11 @@ on whole lanes, so they also write up to three entries past the end.
 """
 
 import math
+from typing import Any
 
 from filter.constraint import Array
 from filter.solver.kernels.jit import kernel
-from filter.solver.kernels.lanes import LANES, add, load, multiply, spread, store, subtract, total
+from filter.solver.kernels.lanes import LANES, add, broadcast, load, multiply, spread, store, subtract, total
 
 
 @kernel
@@ -68,6 +69,31 @@ def subtract_rows(target: Array, weights: Array, rows: Array, start: int, stop: 
 
 
 @kernel
+def add_chosen_rows(target: Array, weights: Array, chosen: Any, rows: Array, start: int, stop: int) -> None:
+    """target[start:stop] += Σₖ weights[k] rows[chosen[k], start:stop], with `start` rounded down to a lane."""
+    j = start & -LANES
+    while j + 3 * LANES < stop:
+        a, b, c, d = load(target, j), load(target, j + 4), load(target, j + 8), load(target, j + 12)
+        for k in range(len(chosen)):
+            weight, row = spread(weights[k]), rows[chosen[k]]
+            a = add(a, multiply(weight, load(row, j)))
+            b = add(b, multiply(weight, load(row, j + 4)))
+            c = add(c, multiply(weight, load(row, j + 8)))
+            d = add(d, multiply(weight, load(row, j + 12)))
+        store(target, j, a)
+        store(target, j + 4, b)
+        store(target, j + 8, c)
+        store(target, j + 12, d)
+        j += 4 * LANES
+    while j < stop:
+        a = load(target, j)
+        for k in range(len(chosen)):
+            a = add(a, multiply(spread(weights[k]), load(rows[chosen[k]], j)))
+        store(target, j, a)
+        j += LANES
+
+
+@kernel
 def copy_shifted(target: Array, source: Array, shift: float) -> None:
     """target = source + shift·I."""
     n = len(source)
@@ -120,6 +146,37 @@ def trace(matrix: Array) -> float:
 
 
 @kernel
+def _update_panel(matrix: Array, first: int) -> None:
+    """Subtract from four rows what the factor's rows above them account for, loading each of those once."""
+    p, q, r, s = matrix[first], matrix[first + 1], matrix[first + 2], matrix[first + 3]
+    for j in range(first, len(matrix), 2 * LANES):
+        far = j + LANES if j + LANES < len(matrix) else j  # an odd last lane is done twice over
+        p0, q0, r0, s0 = load(p, j), load(q, j), load(r, j), load(s, j)
+        p1, q1, r1, s1 = load(p, far), load(q, far), load(r, far), load(s, far)
+        for k in range(first):
+            row = matrix[k]
+            left, right = load(row, j), load(row, far)
+            a, b, c, d = (
+                broadcast(row, first),
+                broadcast(row, first + 1),
+                broadcast(row, first + 2),
+                broadcast(row, first + 3),
+            )
+            p0, p1 = subtract(p0, multiply(a, left)), subtract(p1, multiply(a, right))
+            q0, q1 = subtract(q0, multiply(b, left)), subtract(q1, multiply(b, right))
+            r0, r1 = subtract(r0, multiply(c, left)), subtract(r1, multiply(c, right))
+            s0, s1 = subtract(s0, multiply(d, left)), subtract(s1, multiply(d, right))
+        store(p, j, p0)
+        store(q, j, q0)
+        store(r, j, r0)
+        store(s, j, s0)
+        store(p, far, p1)
+        store(q, far, q1)
+        store(r, far, r1)
+        store(s, far, s1)
+
+
+@kernel
 def cholesky(matrix: Array) -> int:
     """Overwrite the upper triangle by R, where RᵀR = matrix, but with 1/Rᵢᵢ on the diagonal.
 
@@ -127,8 +184,12 @@ def cholesky(matrix: Array) -> int:
     """
     n = len(matrix)
     for i in range(n):
-        row = matrix[i]
-        subtract_rows(row, matrix[:i, i], matrix[:i], i, n)
+        row, first = matrix[i], i & -LANES
+        if first + LANES > n:
+            first = 0
+        elif first == i and i > 0:
+            _update_panel(matrix, first)
+        subtract_rows(row, matrix[first:i, i], matrix[first:i], i, n)
         if not 0.0 < row[i] < math.inf:
             return i
         reciprocal = 1.0 / math.sqrt(row[i])

@@ -2,16 +2,15 @@
 
 import math
 
+from filter.solver.kernels.budget import affords, path_cost
 from filter.solver.kernels.certificate import is_feasible, is_optimal, pass_verdicts, tolerance
-from filter.solver.kernels.dense import clear_matrix, set_scaled
+from filter.solver.kernels.dense import clear_matrix, copy_shifted, set_scaled
 from filter.solver.kernels.interior import publish_path, start_path, step_path
-from filter.solver.kernels.jit import entry, kernel
-from filter.solver.kernels.layout import Box, Record
-from filter.solver.kernels.newton import newton
+from filter.solver.kernels.jit import entry, kernel, variable
+from filter.solver.kernels.layout import FAILED, FEASIBLE, OPTIMAL, PAUSED, UNCHANGED, Box, Record
+from filter.solver.kernels.newton import newton, start_newton
 from filter.solver.kernels.operators import evaluate, lines_of, pull_into_ball, start_at_target
 from filter.solver.kernels.problem import largest_target
-
-UNCHANGED, OPTIMAL, FEASIBLE, FAILED, PAUSED = range(5)
 
 # What a unit of violation costs in each tier, and for a negative slack, in units of the inputs' scale.
 PRICES = (1e2, 1e4, 1e6, 3e8, 1e12)
@@ -55,12 +54,17 @@ def _start_warm(w: Record) -> None:
     set_scaled(w.x[:], 1.0, w.warm_x[:], w.variables)
     for r in range(w.row_count):
         w.multiplier[r] = w.warm_multiplier[w.key[r]]
-    same = True
     for b in range(w.block_count):
-        same &= b < w.warm_blocks and w.first_line[b + 1] == w.warm_first_line[b + 1]
-        if not same:
-            clear_matrix(w.dual[lines_of(w, b)])
-            w.x[w.inputs + b] = 0.0
+        lines = lines_of(w, b)
+        clear_matrix(w.correction[lines])
+        w.x[w.inputs + b] = 0.0
+        for old in range(w.warm_blocks):
+            first, stop = w.warm_first_line[old], w.warm_first_line[old + 1]
+            if w.warm_block_key[old] == w.block_key[b] and stop - first == lines.stop - lines.start:
+                copy_shifted(w.correction[lines], w.dual[first:stop], 0.0)
+                w.x[w.inputs + b] = w.warm_x[w.inputs + old]
+    for b in range(w.block_count):
+        copy_shifted(w.dual[lines_of(w, b)], w.correction[lines_of(w, b)], 0.0)
 
 
 @kernel
@@ -70,7 +74,7 @@ def _remember(w: Record) -> None:
     for r in range(w.row_count):
         w.warm_multiplier[w.key[r]] = w.multiplier[r]
     for b in range(w.block_count + 1):
-        w.warm_first_line[b] = w.first_line[b]
+        w.warm_first_line[b], w.warm_block_key[b] = w.first_line[b], w.block_key[b]
 
 
 @kernel
@@ -109,20 +113,16 @@ def judge(box: Box, looseness: float) -> Outcome:
 
 
 @kernel
-def _solve_quickly(w: Record) -> int:
-    if w.warm_inputs == w.inputs:
-        _start_warm(w)
-    else:
-        _start_cold(w)
-    w.path_attempt = w.path_length = 0
-    return OPTIMAL if newton(w) else PAUSED
-
-
-@kernel
-def _solve_surely(w: Record, allowance: int) -> int:
-    """Follow the interior path, and let Newton try to finish each time it is a hundred times nearer."""
-    while w.path_attempt < len(_FORCES):
-        if w.iterations >= allowance:
+def _search(w: Record) -> int:
+    """Newton's method, then the interior path. Newton tries again each time that is a hundred times nearer."""
+    while True:
+        status = newton(w)
+        if status != FAILED:
+            return status
+        if w.path_attempt == len(_FORCES):
+            publish_path(w)
+            return FEASIBLE if is_feasible(w, tolerance(w, 1.0)) else FAILED
+        if not affords(w, path_cost(w)):
             return PAUSED
         if w.path_length == 0:
             _start_cold(w)
@@ -131,22 +131,26 @@ def _solve_surely(w: Record, allowance: int) -> int:
         error = step_path(w)
         if not w.path_aim <= error < math.inf:
             publish_path(w)
-            if is_optimal(w, 1.0) or newton(w):
+            if is_optimal(w, 1.0):
                 return OPTIMAL
+            start_newton(w)
             w.path_aim *= 1e-2
             if not (error < math.inf and w.path_aim > 1e-13):
                 w.path_attempt, w.path_length = w.path_attempt + 1, 0
-    publish_path(w)
-    return FEASIBLE if is_feasible(w, tolerance(w, 1.0)) else FAILED
 
 
 @entry
-def solve(box: Box, resume: bool, allowance: int) -> Outcome:
-    """Start no interior-point step after `allowance` steps of either kind; `resume` goes on from PAUSED."""
-    w, status = box[0], PAUSED
-    w.iterations = 0
+def solve(box: Box, resume: bool, budget: float) -> Outcome:
+    """PAUSED once the work would pass `budget`; `resume` goes on from there."""
+    w = box[0]
+    w.iterations, w.budget, w.spent = 0, budget, 0.0
     if not resume:
-        status = UNCHANGED if accept_target(box) else _solve_quickly(w)
-    if status == PAUSED:
-        status = _solve_surely(w, allowance)
-    return _conclude(w, status)
+        if accept_target(box):
+            return _conclude(w, variable(UNCHANGED))
+        if w.warm_inputs == w.inputs:
+            _start_warm(w)
+        else:
+            _start_cold(w)
+        w.path_attempt = w.path_length = 0
+        start_newton(w)
+    return _conclude(w, _search(w))

@@ -8,6 +8,7 @@ A block's slack matrix is F(x) + shift·I, and the shift falls to zero along the
 import math
 
 from filter.constraint import Array
+from filter.solver.kernels.curvature import add_curvature, fold_hessian
 from filter.solver.kernels.dense import (
     add_matrix,
     add_scaled,
@@ -25,7 +26,6 @@ from filter.solver.kernels.layout import Record
 from filter.solver.kernels.operators import (
     add_adjoint,
     add_block,
-    add_curvature,
     add_row,
     evaluate,
     factorise,
@@ -83,7 +83,7 @@ def publish_path(w: Record) -> None:
 @kernel
 def _form_system(w: Record) -> bool:
     """Factor the step's matrix. From here on `matrix` includes the shift."""
-    start_hessian(w)
+    start_hessian(w, 0.5)  # folding doubles it
     for r in range(w.row_count):
         row = w.path_rows[r]
         w.give[r] = 1.0 / (row[RESERVE] + w.stiffness[r] * row[SHORTFALL])
@@ -99,6 +99,7 @@ def _form_system(w: Record) -> bool:
         add_curvature(w, b, w.inverse[lines], w.dual[lines], 1.0)
         clear_matrix(w.matrix_step[lines])
         clear_matrix(w.dual_step[lines])
+    fold_hessian(w)
     return factorise(w)
 
 

@@ -30,6 +30,11 @@ def kernel(function: Function) -> Function:
     return njit(no_cpython_wrapper=True, **_OPTIONS, **LINK_ONLY)(function)
 
 
+def view(function: Function) -> Function:
+    """Compile a function that returns a view. Without reference counts, it must be written into its caller."""
+    return njit(inline="always", **_OPTIONS)(function)
+
+
 @cache
 def _source_digest(*folders: Path) -> str:
     digest = hashlib.sha256()

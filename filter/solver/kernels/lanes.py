@@ -50,17 +50,28 @@ def store(typing: Any, row: Any, at: Any, value: Any) -> Any:
     return types.void(row, types.intp, _lanes), emit
 
 
+def _filled(builder: Any, number: Any) -> Any:
+    vector = ir.Constant(_VECTOR, ir.Undefined)
+    for lane in range(LANES):
+        vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+    return vector
+
+
 @intrinsic
 def spread(typing: Any, number: Any) -> Any:
     """The number in every lane."""
+    return _lanes(types.float64), lambda context, builder, signature, args: _filled(builder, args[0])
+
+
+@intrinsic
+def broadcast(typing: Any, row: Any, at: Any) -> Any:
+    """row[at] in every lane, without the test for a negative index."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.Constant(_VECTOR, ir.Undefined)
-        for lane in range(LANES):
-            vector = builder.insert_element(vector, args[0], ir.IntType(32)(lane))
-        return vector
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        return _filled(builder, builder.load(builder.gep(data, [args[1]])))
 
-    return _lanes(types.float64), emit
+    return _lanes(row, types.intp), emit
 
 
 @intrinsic

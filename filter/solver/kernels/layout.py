@@ -26,6 +26,7 @@ CHUNK = 128  # edges whose curvature is formed together
 
 GROUND = -1
 UNLABELLED = MAX_ROWS  # the label of rows that are the solver's own
+UNCHANGED, OPTIMAL, FEASIBLE, FAILED, PAUSED = range(5)  # how a solve, or a part of one, ends
 ACTIVE, GAVE_WAY = 1, 2  # bits of a label's verdict
 
 _PAD = 4  # vector loops run past a row's end, and odd strides spread over the cache
@@ -83,6 +84,7 @@ WORKSPACE = record(
     slack_row=_PER_BLOCK,
     block_tier=_PER_BLOCK,
     block_label=_PER_BLOCK,
+    block_key=_PER_BLOCK,
     block_constant=_STACK,
     # The answer, which is also the next solve's start.
     x=_VECTOR,
@@ -93,20 +95,25 @@ WORKSPACE = record(
     violation="f8",
     gap="f8",
     iterations="i8",
+    budget="f8",  # of this call, as in budget.py
+    spent="f8",
     known=("u1", MAX_ROWS + 1),  # verdicts that follow from the data alone
     verdict=("u1", MAX_ROWS + 1),
     warm_inputs="i8",  # zero after a solve that left nothing to start from
     warm_blocks="i8",
     warm_x=_VECTOR,
     warm_first_line=_PER_BLOCK,
+    warm_block_key=_PER_BLOCK,
     warm_multiplier=("f8", 2 * MAX_ROWS),  # by key
     # Both methods.
     step=_VECTOR,
-    hessian=_NORMAL,  # the Hessian is this plus its transpose
+    hessian=_NORMAL,  # its upper triangle
     factor=_NORMAL,
     gain=_PER_ROW,  # a row adds gain·a aᵀ to the factored matrix
     inverse=_STACK,
     # Newton's method.
+    newton_steps="i8",  # left to take; zero when it is not running
+    pivots="i8",  # left to the step under way; zero between steps
     mode_count=_PER_BLOCK,
     mode_row=_PER_BLOCK,
     basis=_STACK,
@@ -136,5 +143,13 @@ WORKSPACE = record(
     other_square=_SQUARE,
     left=("f8", (MAX_BLOCK_SIZE + 1, CHUNK + _PAD)),
     right=("f8", (MAX_BLOCK_SIZE + 1, CHUNK + _PAD)),
+    push=(
+        "f8",
+        (MAX_VARIABLES, MAX_BLOCK_SIZE + _PAD),
+    ),  # for each input, a sparse vector over a block's lines
+    push_line=("u1", (MAX_VARIABLES, MAX_BLOCK_SIZE)),
+    push_place=("u1", (MAX_VARIABLES, MAX_BLOCK_SIZE)),  # from 1; this and the count are zero between uses
+    push_count=("u1", MAX_VARIABLES),
+    responses=("f8", (MAX_BLOCK_SIZE, MAX_VARIABLES + _PAD)),
     mixed=("f8", (MAX_VARIABLES, CHUNK + _PAD)),
 )

@@ -9,6 +9,7 @@ import math
 
 from filter.constraint import Array
 from filter.solver.kernels.active_set import EQUALITY, GIVE, IDLE
+from filter.solver.kernels.curvature import add_mode_curvature
 from filter.solver.kernels.dense import (
     add_outer,
     add_scaled,
@@ -22,9 +23,10 @@ from filter.solver.kernels.dense import (
     set_scaled,
     times,
 )
+from filter.solver.kernels.jacobi import SWEEPS, rotate_lines, rotate_symmetric, rotation
 from filter.solver.kernels.jit import kernel
 from filter.solver.kernels.layout import Record
-from filter.solver.kernels.operators import across, add_curvature, add_row, lines_of
+from filter.solver.kernels.operators import across, add_row, lines_of
 from filter.solver.kernels.problem import append, close, has_room
 
 MAX_MODES = 16
@@ -129,42 +131,20 @@ def _find_modes(w: Record, b: int) -> None:
 
 
 @kernel
-def _rotate_lines(matrix: Array, a: int, c: int, cos: float, sin: float, length: int) -> None:
-    for j in range(length):
-        matrix[a, j], matrix[c, j] = (
-            cos * matrix[a, j] - sin * matrix[c, j],
-            sin * matrix[a, j] + cos * matrix[c, j],
-        )
-
-
-@kernel
-def _rotate_symmetric(matrix: Array, a: int, c: int, cos: float, sin: float) -> None:
-    _rotate_lines(matrix, a, c, cos, sin, len(matrix))
-    for i in range(len(matrix)):
-        matrix[i, a], matrix[i, c] = (
-            cos * matrix[i, a] - sin * matrix[i, c],
-            sin * matrix[i, a] + cos * matrix[i, c],
-        )
-
-
-@kernel
 def _diagonalise(dual: Array, schur: Array, basis: Array, modes: Array) -> None:
     """Rotate the modes, by Jacobi's method, until dual − schur is diagonal."""
-    for _ in range(10):
+    for _ in range(SWEEPS):
         settled = True
         for a in range(len(dual)):
             for c in range(a):
-                coupling = dual[a, c] - schur[a, c]
                 first, second = dual[a, a] - schur[a, a], dual[c, c] - schur[c, c]
-                if abs(coupling) > 1e-9 * math.sqrt(abs(first * second)):
+                cos, sin = rotation(first, second, dual[a, c] - schur[a, c])
+                if sin != 0.0:
                     settled = False
-                    spread = 0.5 * (second - first) / coupling
-                    tan = math.copysign(1.0, spread) / (abs(spread) + math.sqrt(1.0 + spread**2))
-                    cos = 1.0 / math.sqrt(1.0 + tan**2)
-                    _rotate_symmetric(dual, a, c, cos, cos * tan)
-                    _rotate_symmetric(schur, a, c, cos, cos * tan)
-                    _rotate_lines(basis, a, c, cos, cos * tan, len(basis))
-                    _rotate_lines(modes, a, c, cos, cos * tan, len(modes))
+                    rotate_symmetric(dual, a, c, cos, sin)
+                    rotate_symmetric(schur, a, c, cos, sin)
+                    rotate_lines(basis, a, c, cos, sin)
+                    rotate_lines(modes, a, c, cos, sin)
         if settled:
             break
 
@@ -217,14 +197,11 @@ def linearise_block(w: Record, b: int) -> bool:
     _diagonalise(dual, schur, w.basis[lines], modes)
 
     w.mode_row[b] = w.rows.count
-    force = w.square[: len(modes)]
-    clear_matrix(force)
     for a in range(count):
         for c in range(a + 1):
             _add_mode_row(w, b, dual, schur, a, c)
-        add_outer(force, max(dual[a, a], 0.0), modes[a], modes[a])
-    if count < len(modes):
-        add_curvature(w, b, w.inverse[lines], force, 2.0)
+        if dual[a, a] > 0.0 and count < len(modes):
+            add_mode_curvature(w, b, w.inverse[lines], modes[a], 2.0 * dual[a, a])
     return True
 
 

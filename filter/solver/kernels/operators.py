@@ -9,13 +9,12 @@ from filter.solver.kernels.dense import (
     clear,
     clear_matrix,
     copy_shifted,
-    dot,
     set_scaled,
     trace,
 )
 from filter.solver.kernels.jit import kernel
-from filter.solver.kernels.lanes import LANES, load, multiply, spread, store, subtract
-from filter.solver.kernels.layout import CHUNK, GROUND, Record
+from filter.solver.kernels.lanes import LANES
+from filter.solver.kernels.layout import GROUND, Record
 
 
 @kernel
@@ -123,74 +122,16 @@ def pull_into_ball(w: Record, r: int, x: Array) -> float:
 
 
 @kernel
-def start_hessian(w: Record) -> None:
-    """The cost's Hessian and the curved rows'."""
+def start_hessian(w: Record, share: float) -> None:
+    """That share of the cost's Hessian and the curved rows'."""
     clear_matrix(w.hessian[: w.variables])
     for i in range(w.variables):
-        w.hessian[i, i] = 0.5
+        w.hessian[i, i] = share
     for r in range(w.row_count):
         if w.curvature[r] > 0.0:
             for k in range(w.rows.start[r], w.rows.start[r + 1]):
                 i = w.rows.index[k]
-                w.hessian[i, i] += 0.5 * w.curvature[r] * w.multiplier[r]
-
-
-@kernel
-def _edge_columns(w: Record, columns: Array, matrix: Array, first: int, count: int) -> None:
-    """columns[:, f] = matrix·b for each edge first + f. The last line, which GROUND indexes, is zero."""
-    for i in range(len(matrix)):
-        for f in range(count):
-            columns[i, f] = across(w, first + f, matrix[i])
-    clear(columns[GROUND], count)
-
-
-@kernel
-def _input_range(w: Record, first: int, stop: int) -> tuple[int, int]:
-    low, high = w.inputs, 0
-    for k in range(w.edges.start[first], w.edges.start[stop]):
-        low, high = min(low, w.edges.index[k]), max(high, w.edges.index[k] + 1)
-    return low & -LANES, high
-
-
-@kernel
-def _add_chunk(w: Record, b: int, first: int, count: int, weight: float) -> None:
-    """Add the curvature between a chunk of edges and all edges up to it."""
-    edges, vector = w.edges, w.vector[:]
-    low, high = _input_range(w, w.first_edge[b], first + count)
-    for k in range(low, high):
-        clear(w.mixed[k], count)
-    for e in range(w.first_edge[b], first + count):
-        i, j = w.head[e], w.tail[e]
-        for f in range(0, count, LANES):
-            left = subtract(load(w.left[i], f), load(w.left[j], f))
-            store(vector, f, multiply(left, subtract(load(w.right[i], f), load(w.right[j], f))))
-        share = weight if e < first else 0.5 * weight  # pairs within the chunk are met twice
-        for k in range(edges.start[e], edges.start[e + 1]):
-            add_scaled(w.mixed[edges.index[k]], share * edges.value[k], vector, count)
-    for f in range(count):
-        for k in range(high - low):
-            vector[k] = w.mixed[low + k, f]
-        store(vector, high - low, spread(0.0))
-        for k in range(edges.start[first + f], edges.start[first + f + 1]):
-            add_scaled(w.hessian[edges.index[k]][low:], edges.value[k], vector, high - low)
-
-
-@kernel
-def add_curvature(w: Record, b: int, left: Array, right: Array, weight: float) -> None:
-    """Hessianₖₗ += weight·tr(Fₖ left Fₗ right), which for two edges is (bₑᵀ left b_f)(bₑᵀ right b_f)."""
-    size, slack_line = len(left), w.hessian[w.inputs + b]
-    for first in range(w.first_edge[b], w.first_edge[b + 1], CHUNK):
-        count = min(CHUNK, w.first_edge[b + 1] - first)
-        _edge_columns(w, w.left[:], left, first, count)
-        _edge_columns(w, w.right[:], right, first, count)
-        _add_chunk(w, b, first, count, weight)
-        for f in range(count):
-            with_slack = 0.0
-            for i in range(size):
-                with_slack += w.left[i, f] * w.right[i, f]
-            add_row(slack_line, weight * with_slack, w.edges, first + f)
-    for i in range(size):
-        slack_line[w.inputs + b] += 0.5 * weight * dot(left[i], right[i], size)
+                w.hessian[i, i] += share * w.curvature[r] * w.multiplier[r]
 
 
 @kernel
@@ -215,9 +156,8 @@ def factorise(w: Record) -> bool:
     """Factor the Hessian plus Σ gain·a aᵀ over the rows."""
     n = w.variables
     for i in range(n):
-        set_scaled(w.factor[i], 1.0, w.hessian[i], n)
-        for j in range(i, n):
-            w.factor[i, j] += w.hessian[j, i]
+        start = i & -LANES
+        set_scaled(w.factor[i][start:], 1.0, w.hessian[i][start:], n - start)
     for r in range(w.rows.count):
         if w.gain[r] > 0.0:
             _add_gain(w, r)

@@ -81,10 +81,12 @@ def next_lines(w: Record, size: int) -> slice:
 
 @kernel
 def close_block(w: Record, size: int, kind: tuple[int, int]) -> None:
+    """Its key is its place. A caller whose blocks come and go gives it a better one."""
     b = w.block_count
     w.block_count, w.variables = b + 1, w.variables + 1
     w.first_line[b + 1], w.first_edge[b + 1] = w.first_line[b] + size, w.edges.count
     w.block_tier[b], w.block_label[b] = kind
+    w.block_key[b] = b
     w.slack_row[b] = w.row_count
     append(w.rows, w.inputs + b, 1.0)
     close_row(w, 0.0, 0.0, (variable(SLACK_TIER), variable(UNLABELLED)), next_key(w))

@@ -1,13 +1,15 @@
 """Each drone's own constraints, and the whole tick's problem."""
 
 import math
+from pathlib import Path
 
-from filter.solver.kernels.jit import entry, kernel, variable
+from filter.solver.kernels.jit import Function, entry, kernel, variable
 from filter.solver.kernels.layout import ACTIVE, GAVE_WAY, Box, Record
 from filter.solver.kernels.operators import pull_into_ball
-from filter.solver.kernels.problem import append, begin, close_row, next_key
+from filter.solver.kernels.problem import NOT_FINITE, append, begin, close_row, next_key
 from filter.swarm.kernels.layout import ACCELERATION_BOUND, LABELS, PIN, SPEED_BARRIER, SPEED_BOUND, WALL
 from filter.swarm.kernels.pairs import add_collisions, add_connectivity
+from filter.swarm.kernels.regions import add_regions
 
 HOLD = 0.02  # s; an acceleration may be held this long without passing the speed limit
 _LEAST_BOUND = 1e-6  # m/s²; a bound of zero would leave the solver no interior
@@ -109,14 +111,18 @@ def _clip_target(w: Record, first_row: int) -> None:
             w.known[PIN[1]] |= GAVE_WAY
 
 
-@entry
-def build(workspace: Box, swarm: Box, priority: int) -> bool:
-    """Write the tick's problem into the workspace. False if an input is not finite."""
+def _entry(function: Function) -> Function:
+    return entry(function, Path(__file__).parents[2])  # the conditions' constants
+
+
+@_entry
+def build(workspace: Box, swarm: Box, regions: Box, priority: int) -> int:
+    """Write the tick's problem into the workspace. Returns ACCEPTED, NOT_FINITE or TOO_LARGE."""
     w, s = workspace[0], swarm[0]
-    begin(workspace, s.count * s.dim, variable(LABELS))
+    begin(workspace, s.count * s.dim, LABELS + s.barrier_count)
     for i in range(s.count):
         if not _read_drone(w, s, i):
-            return False
+            return NOT_FINITE
     add_collisions(w, s)
     for i in range(s.count):
         if s.controlled[i]:
@@ -130,4 +136,4 @@ def build(workspace: Box, swarm: Box, priority: int) -> bool:
         for k in range(priority * s.dim, (priority + 1) * s.dim):
             _add_side(w, k, 1.0, -w.target[k], math.inf, PIN)
             _add_side(w, k, -1.0, w.target[k], math.inf, PIN)
-    return True
+    return add_regions(workspace, s, regions)

@@ -26,9 +26,39 @@ LABELS = len(NAMES)
 _POINTS = ("f8", (MAX_DRONES, 3))  # a planar swarm leaves z at zero
 _EACH = ("f8", MAX_DRONES)
 
+MAX_BARRIERS = 256
+MAX_ENTRIES = 256  # of a shape's matrix: that many faces, or a dense one of size 16
+_ENTRIES = ("f8", MAX_ENTRIES)
+
+# A shape that drones stay in or out of: H = pencil[0] + Σ (position − motion[0])ᵢ pencil[1 + i].
+REGION = record(
+    barrier="i8",
+    members="i8",  # of the union that it is the first of; 0 for the others
+    size="i8",
+    diagonal="?",  # then only the diagonal is stored
+    outside="?",
+    tier="i8",
+    first_key="i8",
+    # Its condition, as conditions.Law has it.
+    rule="i8",
+    form="i8",
+    gain="f8",
+    c_perp="f8",
+    rate_gain="f8",
+    c1="f8",
+    motion=("f8", (3, 3)),  # displacement, velocity and acceleration
+    # For each drone: where it last was, relative to the shape, and the eigenvalue that decided there.
+    seen=("f8", (MAX_DRONES, 4)),
+    depth="f8",  # scratch, in a union
+    pencil=("f8", (4, MAX_ENTRIES)),
+)
+
+SPECTRUM = record(matrix=_ENTRIES, values=_ENTRIES, vectors=_ENTRIES)
+
 SWARM = record(
     count="i8",
     dim="i8",
+    barrier_count="i8",
     second_order="?",
     smooth="?",
     radius="f8",
@@ -55,6 +85,8 @@ SWARM = record(
     wall_padding=_EACH,
     padding=_EACH,
     floor=_EACH,
+    height=_EACH,
+    subject=("u1", (MAX_BARRIERS, MAX_DRONES)),
     max_accel=_EACH,
     max_climb_accel=_EACH,
     max_sink_accel=_EACH,
@@ -67,4 +99,10 @@ SWARM = record(
     reach=_EACH,  # the largest input that the bounds allow
     line=("i8", MAX_DRONES),  # a member's place in the Laplacian
     group=("i8", MAX_DRONES),  # by line: the first line of its connected component
+    spectrum=SPECTRUM,
+    bounds=_ENTRIES,  # what a condition makes of each eigenvalue
+    offset=_ENTRIES,
+    turned=("f8", (4, MAX_ENTRIES)),
+    slopes=("f8", 3 * MAX_ENTRIES),
+    inputs=("i8", 3),
 )

@@ -79,12 +79,29 @@ def _keep_apart(
 
 
 @kernel
+def _out_of_reach(s: Record) -> float:
+    """The square of a horizontal distance beyond which `_keep_apart` drops a pair, whoever they are."""
+    closing = padding = 0.0
+    for i in range(s.count):
+        drift = s.drift[i, 0], s.drift[i, 1], s.drift[i, 2]
+        closing = max(closing, s.rate_gain * math.sqrt(_dot(drift, drift, 1.0)) + s.reach[i])
+        padding = max(padding, s.padding[i])
+    stretch = max(s.radius / s.vertical_radius, 1.0)
+    widest = 2.0 * (s.radius + padding + stretch * s.margin)
+    braking = 2.0 * closing * stretch / s.collision_gain
+    return (braking + math.sqrt(braking**2 + widest**2)) ** 2
+
+
+@kernel
 def add_collisions(w: Record, s: Record) -> None:
-    anyone_deaf = False
+    anyone_deaf, far, first_key = False, _out_of_reach(s), w.key_count
+    w.key_count += s.count * (s.count - 1) // 2
     for i in range(s.count):
         anyone_deaf |= s.deaf[i] != 0
         for j in range(i):
-            key = next_key(w)
+            if (s.position[i, 0] - s.position[j, 0]) ** 2 + (s.position[i, 1] - s.position[j, 1]) ** 2 > far:
+                continue
+            key = first_key + i * (i - 1) // 2 + j
             passes_over = s.controlled[i] != s.controlled[j] and s.overflying[i] and s.overflying[j]
             if (s.controlled[i] or s.controlled[j]) and not passes_over:
                 _keep_apart(w, s, _both(s, i, j), _keep_out(s, i, j), COLLISION, key)
@@ -160,9 +177,10 @@ def _subtract_epsilon(s: Record, constant: Array) -> None:
     """Subtract εI, and lift the eigenvalue that no input can move: the one along each component's ones."""
     size, gain = len(constant), s.link_gain * s.link_scale
     for i in range(size):
-        members = 0
-        for j in range(size):
-            members += s.group[j] == s.group[i]
+        if i == 0 or s.group[i] != s.group[i - 1]:
+            members = 0
+            for j in range(size):
+                members += s.group[j] == s.group[i]
         lift = gain * (1.0 + s.epsilon) / members
         for j in range(size):
             constant[i, j] += lift if s.group[j] == s.group[i] else 0.0

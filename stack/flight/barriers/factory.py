@@ -12,17 +12,16 @@ import filter as mcbf
 from filter.barrier import BaseBarrier
 from filter.conditions import C_PERP, Condition
 from filter.function import UndefinedBarrier
-from filter.regions import Path
 from stack.arrays import Array, Ints
 from stack.config.barriers import AnyOf, Declared, KeepIn, KeepOut, Localisation, Python
 from stack.config.loader import suggestion
 from stack.config.plugins import load_plugin
-from stack.config.references import at_height
+from stack.config.references import Reference, at_height
 from stack.config.setup import Setup
 from stack.config.shapes import Shape
 from stack.errors import InputError
 from stack.flight.barriers.margin import WithMargin
-from stack.flight.barriers.mission import JointBarrier, MissionBarrier, Obstacle
+from stack.flight.barriers.mission import FunctionBarrier, JointBarrier, Level, MissionBarrier, Obstacle
 from stack.flight.barriers.outline import ShapeOutline, markers
 
 _CLASS_K = {"linear": mcbf.linear, "cubic": mcbf.cubic, "tanh": mcbf.tanh}
@@ -121,14 +120,12 @@ def _condition(spec: Declared, setting: BarrierSetting, indefinite: bool) -> Con
     return mcbf.Exponential(gain) if spec.class_k in (None, "linear") else mcbf.General(alpha)
 
 
-def _path(shape: Shape, setting: BarrierSetting, dim: int) -> Path | None:
+def _path(shape: Shape, setting: BarrierSetting, dim: int) -> Reference | None:
     """The shape's displacement in `dim` coordinates. In a planar mission it stays level, as the drones do."""
     if shape.motion is None:
         return None
-    start = np.zeros((3, 3))
-    start[0] = at_height(shape.center, setting.height)
-    reference, moves = shape.motion.build(start[0]), np.arange(3) < setting.dim
-    return lambda time: ((reference(time) - start) * moves)[:, :dim]
+    start = at_height(shape.center, setting.height)
+    return shape.motion.build(start).displacement(start, setting.dim, dim)
 
 
 def _flown(shape: mcbf.Spectrahedron, setting: BarrierSetting) -> tuple[mcbf.Spectrahedron | None, float]:
@@ -139,24 +136,19 @@ def _flown(shape: mcbf.Spectrahedron, setting: BarrierSetting) -> tuple[mcbf.Spe
 def _keep_out(spec: KeepOut, setting: BarrierSetting) -> MissionBarrier:
     condition, reach = _condition(spec, setting, indefinite=True), setting.radius + setting.margin
     shape = spec.shape.placed(setting.height)
-    limit = mcbf.KeepOut(shape, radius=setting.radius, path=_path(spec.shape, setting, 3), name=spec.name)
+    limit = mcbf.KeepOut(
+        shape, condition, radius=setting.radius, path=_path(spec.shape, setting, 3), name=spec.name
+    )
     flown, depth = _flown(shape, setting)
-    guard = None
-    if depth > -reach:
+    shapes: dict[Level, BaseBarrier] = {}
+    if setting.dim == 2 and depth > -reach:
         if flown is None:
             raise ValueError(f"it fills the whole plane at height = {setting.height:g}")
-        path = _path(spec.shape, setting, setting.dim)
-        guard = mcbf.KeepOut(flown, condition, radius=reach, path=path, name=spec.name)
+        path = _path(spec.shape, setting, 2)
+        shapes[Level.ON] = mcbf.KeepOut(flown, condition, radius=setting.radius, path=path, name=spec.name)
+    shapes[Level.OFF if setting.dim == 2 else Level.ANY] = limit
     outline = ShapeOutline(spec.shape, setting.dim, setting.height)
-    barrier = Obstacle(spec.name, False, _drones(spec, setting), setting.dim, guard, limit, 3, outline)
-    barrier.radius = setting.radius
-    if setting.order == 2 and spec.shape.motion is None:
-        barrier.fixed_gains = _gains(spec, setting)
-    if setting.dim == 2:
-        barrier.guard_at_any_height = mcbf.KeepOut(
-            shape, condition, radius=reach, path=_path(spec.shape, setting, 3), name=spec.name
-        )
-    return barrier
+    return Obstacle(spec.name, False, _drones(spec, setting), setting.dim, limit, 3, outline, shapes)
 
 
 def _keep_in(spec: KeepIn | AnyOf, setting: BarrierSetting) -> MissionBarrier:
@@ -177,21 +169,23 @@ def _keep_in(spec: KeepIn | AnyOf, setting: BarrierSetting) -> MissionBarrier:
         if flown is not None:
             path = _path(region, setting, setting.dim)
             guards.append(
-                mcbf.KeepIn(flown, None if is_union else condition, radius=reach, path=path, name=spec.name)
+                mcbf.KeepIn(
+                    flown, None if is_union else condition, radius=setting.radius, path=path, name=spec.name
+                )
             )
-    guard: BaseBarrier | None = None
+    shapes: dict[Level, BaseBarrier] = {}
     if len(guards) == len(regions):  # otherwise one region is the whole plane
-        guard = mcbf.AnyOf(guards, condition, name=spec.name) if is_union else guards[0]
+        shapes[Level.ANY] = mcbf.AnyOf(guards, condition, name=spec.name) if is_union else guards[0]
     outlines = [ShapeOutline(region, setting.dim, setting.height) for region in regions]
     return MissionBarrier(
         name=spec.name,
         mission_only=True,
         drones=_drones(spec, setting),
         dim=setting.dim,
-        guard=guard,
         limit=mcbf.AnyOf(limits, name=spec.name),
         limit_dim=3,
         outline=lambda time: [line for outline in outlines for line in outline(time)],
+        shapes=shapes,
     )
 
 
@@ -201,8 +195,15 @@ def _localisation(spec: Localisation, setting: BarrierSetting) -> MissionBarrier
     condition = _condition(spec, setting, indefinite=False)
     limit = mcbf.Localisation(beacons, spec.epsilon, condition, range_error=spec.range_error, name=spec.name)
     guard, dim = WithMargin(limit, setting.margin), setting.dim
-    return MissionBarrier(
-        spec.name, True, _drones(spec, setting), dim, guard, limit, dim, lambda time: markers(spec.beacons)
+    return FunctionBarrier(
+        spec.name,
+        True,
+        _drones(spec, setting),
+        dim,
+        limit,
+        dim,
+        lambda time: markers(spec.beacons),
+        guard=guard,
     )
 
 
@@ -221,8 +222,8 @@ def _python(spec: Python, setting: BarrierSetting) -> MissionBarrier:
     _try_out(limit.check_derivative if derivative else limit.value, shape, setting.height)
     # Each drone may be off by the margin, so their joint position by √n times that.
     guard = WithMargin(limit, setting.margin * math.sqrt(len(drones) if joint else 1))
-    kind = JointBarrier if joint else MissionBarrier
-    return kind(spec.name, spec.mission_only, drones, dim, guard, limit, dim, lambda time: [])
+    kind = JointBarrier if joint else FunctionBarrier
+    return kind(spec.name, spec.mission_only, drones, dim, limit, dim, lambda time: [], guard=guard)
 
 
 def _flat_derivative(

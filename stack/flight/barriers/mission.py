@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import IntEnum
 
 import numpy as np
 
-from filter.barrier import BarrierError, BaseBarrier, MatrixBarrier
+from filter.barrier import BarrierError, BaseBarrier
 from filter.constraint import Constraint
 from filter.jet import Motion
 from stack.arrays import Array, Flags, Ints
@@ -16,6 +17,12 @@ Outline = Callable[[float], list[Array]]
 _CHUNK = 4096  # states scored at a time, to bound the memory
 
 
+class Level(IntEnum):
+    """Whom a shape guards: a planar mission's drones at its height, those on their way up or down, or all."""
+
+    ANY, ON, OFF = range(3)
+
+
 @dataclass
 class MissionBarrier:
     """The barrier holds for each of `drones` by itself."""
@@ -24,54 +31,10 @@ class MissionBarrier:
     mission_only: bool  # it does not apply in take-off, transit and landing
     drones: Ints
     dim: int
-    guard: BaseBarrier | None  # for the filter: with the margin; None if nothing that a drone does matters
     limit: BaseBarrier  # for scoring: without the margin
     limit_dim: int  # the coordinates that `limit` reads
     outline: Outline  # top-view polylines (k, 2) at a mission time
-    _inputs: Ints = field(init=False)
-
-    def __post_init__(self) -> None:
-        self._inputs = self.drones[:, None] * self.dim + np.arange(self.dim)
-
-    def constraints(
-        self,
-        position: Array,
-        velocity: Array | None,
-        time: float,
-        controlled: Flags,
-        clock_rate: float = 1.0,
-        padding: Array | None = None,
-    ) -> list[Constraint]:
-        """Constraints on the swarm's flattened input. `position` and `velocity` are (n, 3), and `padding` (n,) m."""
-        return self._guarded(self.guard, self.dim, position, velocity, time, controlled, clock_rate, padding)
-
-    def _guarded(
-        self,
-        guard: BaseBarrier | None,
-        reads: int,
-        position: Array,
-        velocity: Array | None,
-        time: float,
-        controlled: Flags,
-        clock_rate: float,
-        padding: Array | None,
-    ) -> list[Constraint]:
-        steered = controlled[self.drones]
-        drones = self.drones[steered]
-        if guard is None or not len(drones):
-            return []
-        x = position[drones, :reads]
-        if not np.isfinite(x).all():
-            raise guard.error("a drone's position is not finite")
-        drift = np.zeros_like(x) if guard.condition.order == 1 else self._velocity(velocity)[drones, :reads]
-        steering = None
-        if reads > self.dim:  # height is not the filter's to steer, so it is taken as it is now
-            drift[:, self.dim :], steering = 0.0, np.eye(reads)[:, : self.dim]
-        if padding is not None:
-            guard = _padded(guard, padding[drones, None])
-        return guard.constraints(
-            Motion(x, drift, time, clock_rate, steering=steering), list(self._inputs[steered])
-        )
+    shapes: dict[Level, BaseBarrier] = field(default_factory=dict)  # for SwarmFilter, which adds the margin
 
     def clearance(self, points: Array, time: float) -> Array:
         """The barrier's value for one drone at each of `points` (k, 3)."""
@@ -89,11 +52,6 @@ class MissionBarrier:
         each[counted] = self._score(position[:, self.drones, : self.limit_dim][counted], moments)
         return each
 
-    def _velocity(self, velocity: Array | None) -> Array:
-        if velocity is None:
-            raise self.limit.error("a second-order barrier needs the drones' velocities")
-        return velocity
-
     def _score(self, states: Array, time: Array) -> Array:
         """A state where the barrier has no value cannot be shown safe, so it scores −∞."""
         values = np.full(len(states), -np.inf)
@@ -108,37 +66,50 @@ class MissionBarrier:
         return values
 
 
-def _padded(guard: BaseBarrier, padding: Array) -> BaseBarrier:
-    if isinstance(guard, WithMargin):
-        return guard.widened(padding)
-    return WithMargin(guard, padding) if isinstance(guard, MatrixBarrier) else guard
-
-
 class Obstacle(MissionBarrier):
-    """A solid shape. Its values are metres between it and a ball of `radius` around a drone."""
+    """A solid shape. Its values are metres between it and a ball of the filter's radius around a drone."""
 
-    radius: float
-    fixed_gains: tuple[float, float] | None = (
-        None  # c₁ and c₂ of a second-order guard, if the shape stands still
-    )
-    guard_at_any_height: BaseBarrier | None = None  # in a planar mission, whose `guard` is for one height
 
-    def constraints_off_level(
+@dataclass
+class FunctionBarrier(MissionBarrier):
+    """Its H is worked out in Python, each tick."""
+
+    guard: WithMargin = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        self._inputs = self.drones[:, None] * self.dim + np.arange(self.dim)
+
+    def constraints(
         self,
         position: Array,
-        velocity: Array,
+        velocity: Array | None,
         time: float,
         controlled: Flags,
-        clock_rate: float,
-        padding: Array | None,
+        clock_rate: float = 1.0,
+        padding: Array | None = None,
     ) -> list[Constraint]:
-        """For the drones of a planar mission that are on their way up or down."""
-        return self._guarded(
-            self.guard_at_any_height, 3, position, velocity, time, controlled, clock_rate, padding
+        """Constraints on the swarm's flattened input. `position` and `velocity` are (n, 3), and `padding` (n,) m."""
+        steered, guard = controlled[self.drones], self.guard
+        drones = self.drones[steered]
+        if not len(drones):
+            return []
+        x = position[drones, : self.dim]
+        if not np.isfinite(x).all():
+            raise guard.error("a drone's position is not finite")
+        drift = (
+            np.zeros_like(x) if guard.condition.order == 1 else self._velocity(velocity)[drones, : self.dim]
         )
+        if padding is not None:
+            guard = guard.widened(padding[drones, None])
+        return guard.constraints(Motion(x, drift, time, clock_rate), list(self._inputs[steered]))
+
+    def _velocity(self, velocity: Array | None) -> Array:
+        if velocity is None:
+            raise self.limit.error("a second-order barrier needs the drones' velocities")
+        return velocity
 
 
-class JointBarrier(MissionBarrier):
+class JointBarrier(FunctionBarrier):
     """The barrier reads the positions of all its `drones` at once."""
 
     def constraints(
@@ -151,7 +122,7 @@ class JointBarrier(MissionBarrier):
         padding: Array | None = None,
     ) -> list[Constraint]:
         steered = controlled[self.drones].repeat(self.dim)
-        if self.guard is None or not steered.any():
+        if not steered.any():
             return []
         x = position[self.drones, : self.dim].reshape(1, -1)
         if self.guard.condition.order == 2:
@@ -165,7 +136,7 @@ class JointBarrier(MissionBarrier):
         motion = Motion(x, drift, time, clock_rate, steering=np.eye(x.size)[:, steered])
         guard = self.guard
         if padding is not None:
-            guard = _padded(guard, np.full((1, 1), np.linalg.norm(padding[self.drones]), float))
+            guard = guard.widened(np.full((1, 1), np.linalg.norm(padding[self.drones]), float))
         return guard.constraints(motion, [self._inputs.ravel()[steered]])
 
     def clearance(self, points: Array, time: float) -> Array:

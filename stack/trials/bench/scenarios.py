@@ -64,10 +64,10 @@ def timed_step(swarm: SwarmFilter, tick: Tick) -> tuple[Result, float]:
     return result, perf_counter() - started
 
 
-def _lattice(count: int) -> Array:
+def lattice(count: int, spacing: float = _SPACING) -> Array:
     """The points of a hexagonal lattice nearest a spot off its axes of symmetry, innermost first."""
     i, j = np.mgrid[-count : count + 1, -count : count + 1].reshape(2, -1)
-    points = _SPACING * np.column_stack([i + 0.5 * j + 0.31, math.sqrt(0.75) * j + 0.17])
+    points = spacing * np.column_stack([i + 0.5 * j + 0.31, math.sqrt(0.75) * j + 0.17])
     return points[np.argsort(np.hypot(*points.T))[:count]]
 
 
@@ -76,7 +76,7 @@ def paper(count: int) -> Scenario:
     if count == 5:
         start, priority, way = make_setup(load_mission("paper")).starts[:, :2], 0, np.array([1.0, -1.0])
     else:
-        start, priority = _lattice(count), count - 1
+        start, priority = lattice(count), count - 1
         way = math.sqrt(2) * start[priority] / np.linalg.norm(start[priority])
     end = start.copy()
     end[priority] += way
@@ -84,7 +84,7 @@ def paper(count: int) -> Scenario:
 
 
 def pulled_apart(count: int) -> Scenario:
-    start = _lattice(count)
+    start = lattice(count)
     return Scenario(start, 2 * start)
 
 

@@ -9,10 +9,13 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
-from filter import Route, Solver
+from filter import Route, SwarmFilter, SwarmLimits
 from stack.config.barriers import BarrierSpec
 from stack.flight.barriers import factory
 from stack.flight.barriers.factory import BarrierSetting
+from stack.flight.barriers.guards import Guards, shapes_of
+from stack.flight.barriers.shapes import Solids
+from stack.flight.vehicle import MOTION
 
 SPEC = TypeAdapter(BarrierSpec)
 PLANAR = BarrierSetting(("a", "b"), dim=2, height=0.5, radius=0.25, margin=0.03, order=2, gain=3, c1=3, c2=6)
@@ -51,6 +54,23 @@ def value(barrier, *positions, time=0.0, flying=BOTH):
     return barrier.values(np.array([positions], float), np.array([time]), np.array([flying]))[0]
 
 
+def guarded(barrier, setting):
+    """step(position, nominal, velocity, time, clock_rate), through the filter stage's own guards."""
+    limits = SwarmLimits(radius=0.01, order=setting.order, margin=setting.margin, max_speed=50)
+    swarm, motions = SwarmFilter(2, setting.dim, limits, barriers=shapes_of([barrier])), np.zeros(2, MOTION)
+    swarm.max_accel = swarm.max_climb_accel = swarm.max_sink_accel = 50
+    guards, dim = Guards([barrier], setting.height, motions, swarm), setting.dim
+
+    def step(position, nominal, velocity, time=0.0, clock_rate=1.0):
+        motions["position"], motions["velocity"][:, :dim] = position, velocity
+        extra = guards.constraints(time, clock_rate, None)
+        assert not guards.error
+        return swarm.step(motions["position"][:, :dim], nominal, velocity, extra=extra)
+
+    step.swarm = swarm
+    return step
+
+
 def push(barrier, setting, seconds=2.5, dt=0.01):
     """Drone b hovers while drone a is pushed along x. The barrier's value over time."""
     position = np.array(
@@ -59,11 +79,11 @@ def push(barrier, setting, seconds=2.5, dt=0.01):
     x, velocity = position[:, : setting.dim], np.zeros((2, setting.dim))
     wish = np.zeros_like(velocity)
     wish[0, 0] = 1.5
-    solver, times, track = Solver(), np.arange(0, seconds, dt), []
+    step, times, track = guarded(barrier, setting), np.arange(0, seconds, dt), []
     for time in times:
         track.append(position.copy())
         nominal = wish if setting.order == 1 else 5 * (wish - velocity)
-        result = solver.solve(nominal.ravel(), barrier.constraints(x, velocity, time, BOTH))
+        result = step(position, nominal, velocity, time)
         assert result.ok
         assert result.route <= Route.COMPILED
         u = result.u.reshape(x.shape)
@@ -150,8 +170,6 @@ def test_only_steered_drones_are_constrained(build):
         np.array([[0, -0.5], [0, 0]]),
         np.array([False, True]),
     )
-    (lmi,) = build(kind="keep-out", shape=PILLAR).constraints(position, velocity, 0, only_b)
-    assert lmi.inputs.tolist() == [2, 3]
     tether = build(
         replace(PLANAR, order=1, margin=0), kind="python", function="mine.py:tether", scope="swarm"
     )
@@ -164,20 +182,50 @@ def test_only_steered_drones_are_constrained(build):
     assert tether.constraints(position, velocity, 0, ~BOTH) == []
 
 
+STILL = np.zeros((2, 2))
+
+
 def test_a_frozen_clock_stops_the_obstacle(build):
-    state = np.array([[0.0, 1], [2, 1]]), np.zeros((2, 2))
-    moving = build(kind="keep-out", shape=PILLAR | {"motion": SWING})
-    parked = build(kind="keep-out", shape=PILLAR | {"center": [0.5, 0, 1]}).constraints(*state, 0, BOTH)[0].F0
-    assert pytest.approx(parked) == moving.constraints(*state, 4 / 3, BOTH, clock_rate=0.0)[0].F0
-    assert pytest.approx(parked) != moving.constraints(*state, 4 / 3, BOTH)[0].F0
+    state = [[-0.2, 0, 0.5], [2, 1, 0.5]], [[5, 0], [0, 0]], STILL
+    moving = guarded(build(kind="keep-out", shape=PILLAR | {"motion": SWING}), PLANAR)
+    parked = guarded(build(kind="keep-out", shape=PILLAR | {"center": [0.5, 0, 1]}), PLANAR)(*state).u
+    assert parked[0] == pytest.approx([18 * 0.12, 0], abs=1e-5)
+    assert moving(*state, 4 / 3, 0.0).u == pytest.approx(parked, abs=1e-5)
+    assert moving(*state, 4 / 3).u[0, 0] < 0
 
 
-def test_a_planar_mission_minds_what_its_drones_could_touch(build):
-    def constraints(top):
-        low = build(kind="keep-out", shape={"kind": "box", "size": [1, 1, 2 * top], "center": [2, 0, 0]})
-        return low.constraints(np.zeros((2, 2)), np.zeros((2, 2)), 0, BOTH)
+@pytest.mark.parametrize(
+    ("top", "height", "held"), [(0.2, 0.5, False), (0.3, 0.5, True), (0.2, 0.2, True), (0.3, 0.9, False)]
+)
+def test_a_planar_mission_minds_what_its_drones_could_touch(build, top, height, held):
+    low = build(kind="keep-out", shape={"kind": "box", "size": [1, 1, 2 * top], "center": [2, 0, 0]})
+    result = guarded(low, PLANAR)([[1.2, 0, height], [0, 1, 0.5]], [[3, 0], [0, 0]], STILL)
+    assert ("it" in result.active) == held
 
-    assert (len(constraints(0.2)), len(constraints(0.3))) == (0, 2)
+
+def test_a_shape_holds_only_its_own_drones_and_a_keep_in_only_linked_ones(build):
+    state = [[0.4, 0.1, 0.5], [0.4, -0.1, 0.5]], [[5, 0], [5, 0]], STILL
+    assert (
+        guarded(build(kind="keep-out", shape=PILLAR, drones=["b"]), PLANAR)(*state).u[:, 0] < 4
+    ).tolist() == [False, True]
+    step = guarded(build(kind="keep-in", shape={"kind": "box", "size": [1.4, 2]}), PLANAR)
+    step.swarm.linked[1] = False
+    assert (step(*state).u[:, 0] < 4).tolist() == [True, False]
+
+
+def test_the_compiled_solids_agree_with_the_scorer(build):
+    barriers = [
+        build(kind="keep-out", shape=shape, drones=["b"] if k == 2 else None)
+        for k, shape in enumerate(SHAPES[:7])
+    ]
+    solids, random = Solids(barriers, 2), np.random.default_rng(0)
+    for clock in (0.0, 3.0, 3.1):
+        points = np.cumsum(random.normal(0, 0.1, (2000, 3)), axis=0) % 3 - [0.5, 1.5, 0]
+        drones, need = random.integers(2, size=2000), random.uniform(-0.2, 0.3, 2000)
+        points[7] = np.nan
+        each = [(b.clearance(points, clock) >= need) | ~np.isin(drones, b.drones) for b in barriers]
+        clear = solids.clear(points, drones, need, clock)
+        assert 0.1 < clear.mean() < 0.9 and (clear == np.all(each, axis=0)).all()
 
 
 def test_outlines_follow_the_shape(build):
