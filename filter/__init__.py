@@ -22,7 +22,7 @@ from filter.penalties import Lyapunov, soft
 from filter.regions import KeepIn, KeepOut, scalar_sphere
 from filter.safety_filter import SafetyFilter
 from filter.shapes import box, cone, convex_hull, cylinder, ellipsoid, elliptope, polytope, rotation, sphere
-from filter.solver import Result, Route, Solver, cvxpy_constraints, project
+from filter.solver import Result, Route, Solver, compile_kernels, cvxpy_constraints, project
 from filter.spectrahedron import Spectrahedron
 from filter.swarm import SwarmFilter, SwarmLimits, laplacian_eigenvalues
 from filter.system import System, double_integrator, single_integrator
@@ -60,6 +60,7 @@ __all__ = [
     "System",
     "Tier",
     "box",
+    "compile_kernels",
     "cone",
     "connectivity_barrier",
     "convex_hull",

@@ -292,3 +292,11 @@ def law_of(condition: Condition) -> Law | None:
     if isinstance(condition, WithClassK) and type(condition) in rules and condition._alpha.known:
         return Law(rules[type(condition)], *condition._alpha.known, getattr(condition, "_c_perp", 0.0))
     return None
+
+
+def linear_gains(condition: Condition) -> Array | float | None:
+    """c, if on a diagonal H it is Ḣ ⪰ −c·H."""
+    if type(condition) is Exponential:
+        return condition._c
+    law = law_of(condition) if type(condition) is General else None
+    return law.gain if law and law.form == LINEAR else None

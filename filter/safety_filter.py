@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from filter.barrier import BaseBarrier
 from filter.constraint import Array, Constraint, Rows, Tier
 from filter.costs import Cost, Weight, minimise
+from filter.direct import Direct, fits, suits
 from filter.reach import check_reach
 from filter.solver import Result, Solver
+from filter.solver.loops import Loops
 from filter.system import System
 from filter.user_function import Params
 
@@ -51,10 +53,17 @@ class SafetyFilter:
         low, high = self._bounds
         if low.ndim != 1 or not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
             raise ValueError(f"the input bounds leave no input: lower is {lower!r} and upper is {upper!r}")
-        self._bounded = bool(np.isfinite(self._bounds).any())
+        self._bounded, self._low, self._high = bool(np.isfinite(self._bounds).any()), low, high
+        self._stated_bounds: tuple[Array, Array] | None = None
         self._weight = None if weight is None else Weight(weight)
         self._solver = Solver(backend)
         self._input_size: int | None = None
+        self._may_go_direct = backend == "compiled" and weight is None and suits(system, self._barriers)
+        self._direct: Direct | None = None
+        self._last_shapes: list[tuple[int, ...]] = []
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_direct": None}  # its views would not survive
 
     def __call__(
         self,
@@ -68,7 +77,23 @@ class SafetyFilter:
         jacobian: bool = False,
     ) -> Result:
         """`build`, then `solve`."""
-        return self.solve(u_des, self.build(x, t, params), pinned=pinned, cost=cost, jacobian=jacobian)
+        if self._direct and not (pinned or cost or jacobian or (params and params.keys() - self._params)):
+            if result := self._direct(x, u_des, t, params):
+                return self._within_bounds(result)
+            self._direct = None
+        constraints = self.build(x, t, params)
+        result = self.solve(u_des, constraints, pinned=pinned, cost=cost, jacobian=jacobian)
+        if self._may_go_direct and not (self._direct or self._unchecked) and Loops.loaded:
+            self._go_direct(constraints, np.size(x))
+        return result
+
+    def _go_direct(self, constraints: Sequence[Constraint], size: int) -> None:
+        """Once two calls in a row had the same shapes: some barriers have more rows at one time than at another."""
+        rows = [each for each in constraints if isinstance(each, Rows)]
+        shapes = [(size, *each.A.shape) for each in rows]
+        if len(rows) == len(constraints) and shapes == self._last_shapes and fits(rows):
+            self._direct = Direct(self._system, self._barriers, rows, size, self._solver)
+        self._last_shapes = shapes
 
     def batch(
         self,
@@ -136,9 +161,12 @@ class SafetyFilter:
             result = self._weight.solve(self._solver, wanted, constraints, pins, jacobian)
         else:
             result = self._solver.solve(wanted, constraints, pins, jacobian=jacobian)
-        # The solver meets the bounds to its tolerance, and its safe stop knows nothing of them.
+        return self._within_bounds(result)
+
+    def _within_bounds(self, result: Result) -> Result:
+        """The solver meets the bounds to its tolerance, and its safe stop knows nothing of them."""
         if self._bounded:
-            np.clip(result.u, self._bounds[0], self._bounds[1], out=result.u)
+            np.minimum(np.maximum(result.u, self._low), self._high, out=result.u)
         return result
 
     def _bound_rows(self, size: int) -> list[Constraint]:
@@ -146,10 +174,12 @@ class SafetyFilter:
             raise ValueError(f"the input bounds have {self._bounds.shape[1]} entries, but u has {size}")
         if not self._bounded:
             return []
-        offsets = np.broadcast_to(self._bounds * [[-1], [1]], (2, size)).ravel()
-        finite = np.isfinite(offsets)
-        signs = np.vstack([np.eye(size), -np.eye(size)])
-        return [Rows("input bounds", signs[finite], offsets[finite], tier=Tier.INPUT)]
+        if self._stated_bounds is None or self._stated_bounds[0].shape[1] != size:
+            offsets = np.broadcast_to(self._bounds * [[-1], [1]], (2, size)).ravel()
+            finite = np.isfinite(offsets)
+            self._stated_bounds = np.vstack([np.eye(size), -np.eye(size)])[finite], offsets[finite]
+        A, b = self._stated_bounds
+        return [Rows("input bounds", A.copy(), b.copy(), tier=Tier.INPUT)]
 
 
 def _vector(name: str, value: ArrayLike) -> Array:

@@ -49,7 +49,7 @@ class UserFunction:
     def __init__(
         self, what: str, function: Callable[..., ArrayLike], time_varying: bool, autodiff: bool
     ) -> None:
-        self.time_varying = time_varying
+        self.plain, self.time_varying = function, time_varying
         self._what, self._function = what, partial(_apply, function, time_varying)
         self._exact = Autodiff(self._function) if autodiff and require_jax() else None
         self._precision, self._calls = FLOAT64, 0

@@ -8,6 +8,14 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    """Otherwise a test's route would depend on whether the cache was filled yet."""
+    from filter import compile_kernels
+
+    compile_kernels()
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of outside data: real captures, flights and the paper authors' numbers."""

@@ -22,6 +22,15 @@ class NotFiniteError(ValueError):
         super().__init__(f"{name}: it holds NaN or infinity")
 
 
+def require_room(inputs: int, blocks: list[int], rows: int, nonzeros: int) -> None:
+    """The kernels' limits, so that a problem is refused whoever would have solved it."""
+    count = len(blocks)
+    used = (inputs + count, count, sum(blocks), rows + count, nonzeros)
+    held = (layout.MAX_VARIABLES, layout.MAX_BLOCKS, layout.MAX_LINES, layout.MAX_ROWS, layout.MAX_ENTRIES)
+    if any(need > room for need, room in zip(used, held, strict=True)):
+        raise ValueError(TOO_LARGE)
+
+
 def floats(values: ArrayLike, what: str) -> Array:
     """A fresh array in the one layout that the kernels are compiled for."""
     try:

@@ -165,6 +165,10 @@ def clarabel_solver(problem: Conic, **settings: Any) -> Any:
 _TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11, "max_iter": 50}
 
 
+def solve_with(backend: str, problem: Conic) -> tuple[Array, Array]:
+    return solve_with_cvxpy(problem) if backend == "cvxpy" else solve_with_clarabel(problem)
+
+
 def solve_with_clarabel(problem: Conic) -> tuple[Array, Array]:
     """The last primal and dual point, whatever the status: the certificate decides."""
     try:

@@ -1,6 +1,5 @@
 """One attempt at a problem, in units in which the answer and every constraint are of size one."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +7,14 @@ import numpy as np
 from filter.constraint import Array, Tier
 from filter.solver import checks, conic, measures
 from filter.solver.kernels import driver
-from filter.solver.kernels.layout import FEASIBLE, OPTIMAL, UNCHANGED
+from filter.solver.kernels.layout import OPTIMAL, UNCHANGED
 from filter.solver.kernels.problem import TOO_LARGE, add_lmi, add_rows, begin
 from filter.solver.measures import Flags
 from filter.solver.stated import Problem
 from filter.solver.workspace import UNLIMITED, Workspace
 
-_FINER = 4.0  # the kernels' tolerances follow the larger of the length and the answer's largest entry
-_FIRM, _SOFT = int(Tier.INPUT), int(Tier.MISSION)  # whose prices are 3e4 apart
+FINER = 4.0  # the kernels' tolerances follow the larger of the length and the answer's largest entry
+FIRM, _SOFT = int(Tier.INPUT), int(Tier.MISSION)  # whose prices are 3e4 apart
 
 
 class Attempt(NamedTuple):
@@ -44,42 +43,81 @@ def attempt(
     soft: Flags | None = None,
 ) -> Attempt:
     """Look for the point nearest `origin`, about `length` away. `soft` owners give way before the others."""
-    w, size = workspace.record, len(origin)
+    length /= FINER
+    slopes, levels, row_scales = measures.scaled_rows(problem.A, problem.b, origin, length)
+    scaled = [measures.scaled_block(x.F0, x.F, origin[x.inputs], length) for x in problem.blocks]
+    blocks = tuple(x._replace(F0=F0, F=F) for x, (F0, F, _) in zip(problem.blocks, scaled, strict=True))
+    unit = Problem(slopes, levels, problem.owners, blocks)
+    found = _compiled(workspace, unit, soft) if backend == "compiled" else _general(backend, unit, soft)
+    if found is None:  # the scaling overflowed
+        return Attempt(origin * np.nan, row_scales, [block.F0 for block in problem.blocks], False, 0)
+    duals = [
+        length * dual * lines * lines[:, None] for dual, (*_, lines) in zip(found.duals, scaled, strict=True)
+    ]
+    return found._replace(u=origin + length * found.u, rows=length * found.rows * row_scales, duals=duals)
+
+
+def _compiled(workspace: Workspace, problem: Problem, soft: Flags | None) -> Attempt | None:
+    w, (count, size) = workspace.record, problem.A.shape
     begin(workspace.box, size, 2)
     w["target"][:size] = 0.0
-    length /= _FINER
-    slopes, levels, row_scales = measures.scaled_rows(problem.A, problem.b, origin, length)
-    statuses = [add_rows(workspace.box, slopes, levels, np.arange(size), _FIRM, 1)]
+    statuses, balances = [add_rows(workspace.box, problem.A, problem.b, np.arange(size), FIRM, 1)], []
     if soft is not None:
-        w["tier"][: len(levels)][soft[problem.owners]] = _SOFT
-    block_scales = []
+        w["tier"][:count][soft[problem.owners]] = _SOFT
     for block in problem.blocks:
-        constant, slopes, lines = measures.scaled_block(block.F0, block.F, origin[block.inputs], length)
-        tier = _SOFT if soft is not None and soft[block.owner] else _FIRM
-        statuses.append(add_lmi(workspace.box, constant, slopes, block.inputs, tier, 1))
-        block_scales.append(lines * w["vector"][: len(lines)])  # the kernel's own balancing
+        tier = _SOFT if soft is not None and soft[block.owner] else FIRM
+        statuses.append(add_lmi(workspace.box, block.F0, block.F, block.inputs, tier, 1))
+        balances.append(w["vector"][: len(block.F0)].copy())
     if TOO_LARGE in statuses:
         raise ValueError(checks.TOO_LARGE)
-    if any(statuses):  # the scaling overflowed
-        return Attempt(origin * np.nan, row_scales, [block.F0 for block in problem.blocks], False, 0)
-
-    if backend == "compiled":
-        status, _, _, iterations = driver.solve(workspace.box, False, UNLIMITED)
-    else:
-        status, iterations = FEASIBLE, 0
-        driver.accept_target(workspace.box)
-        stated = conic.state(w, Tier.PRIORITY if soft is None else Tier.SAFETY)
-        solve = conic.solve_with_cvxpy if backend == "cvxpy" else conic.solve_with_clarabel
-        conic.write_answer(w, stated, *solve(stated))
-    pulled = length * (status != UNCHANGED)  # an accepted target leaves the last answer's multipliers
+    if any(statuses):
+        return None
+    status, _, _, iterations = driver.solve(workspace.box, False, UNLIMITED)
+    pulled = status != UNCHANGED  # an accepted target leaves the last answer's multipliers
     duals = [
         pulled * w["dual"][first : first + len(lines), : len(lines)] * lines * lines[:, None]
-        for first, lines in zip(w["first_line"].tolist(), block_scales, strict=False)
+        for first, lines in zip(w["first_line"][: len(balances)].tolist(), balances, strict=True)
     ]
-    u = origin + length * w["x"][:size]
-    return Attempt(
-        u, pulled * w["multiplier"][: len(levels)] * row_scales, duals, status <= OPTIMAL, iterations
+    return Attempt(w["x"][:size], pulled * w["multiplier"][:count], duals, status <= OPTIMAL, iterations)
+
+
+def _general(backend: str, problem: Problem, soft: Flags | None) -> Attempt | None:
+    """It needs no kernel. A soft row or block has a shortfall, at the price that the kernels would put on it."""
+    from scipy import sparse
+
+    (count, size), blocks = problem.A.shape, problem.blocks
+    checks.require_room(size, [len(block.F0) for block in blocks], count, np.count_nonzero(problem.A))
+    places = [conic.triangle(len(block.F0)) for block in blocks]
+    gradients, constants, eases = [sparse.csr_array(problem.A)], [problem.b], [sparse.eye_array(count)]
+    for block, (i, j, scale) in zip(blocks, places, strict=True):
+        spread = sparse.eye_array(size, format="csr")[block.inputs]
+        gradients.append(sparse.csr_array((block.F[:, i, j] * scale).T) @ spread)
+        constants.append(block.F0[i, j] * scale)
+        eases.append(sparse.csr_array((i == j)[:, None] * 1.0))
+    owners, price = np.array([*problem.owners, *(block.owner for block in blocks)], int), driver.PRICES[_SOFT]
+    eased = np.flatnonzero(soft[owners]) if soft is not None else owners[:0]
+    stiffness = np.r_[price / (1 + np.maximum(-problem.b, 0.0)), np.ones(len(blocks))][eased]
+    rows = sparse.hstack([sparse.vstack(gradients), sparse.block_diag(eases, "csc")[:, eased]])
+    stated = conic.Conic(
+        P=sparse.diags_array(np.r_[np.ones(size), stiffness]).tocsc(),
+        q=np.r_[np.zeros(size), np.full(len(eased), price)],
+        A=-sparse.vstack([sparse.eye_array(len(eased), size + len(eased), k=size), rows]).tocsc(),
+        b=np.concatenate([np.zeros(len(eased)), *constants]),
+        pins=owners[:0],
+        flat=np.arange(count),
+        curved=owners[:0],
+        ball_sizes=[],
+        block_sizes=[len(block.F0) for block in blocks],
+        variables=np.arange(size),
     )
+    if not (np.isfinite(stated.A.data).all() and np.isfinite(stated.b).all()):
+        return None
+    x, y = conic.solve_with(backend, stated)
+    _, flat, *cones = np.split(y, np.cumsum(conic.cone_sizes(stated))[:-1])
+    duals = [np.zeros_like(block.F0) for block in blocks]
+    for dual, cone, (i, j, scale) in zip(duals, cones, places, strict=True):
+        dual[i, j] = dual[j, i] = cone / scale
+    return Attempt(x[:size], np.maximum(flat[len(eased) :], 0.0), duals, False, 0)
 
 
 def least_distance(problem: Problem, origin: Array, found: Attempt) -> float:
@@ -99,5 +137,4 @@ def least_distance(problem: Problem, origin: Array, found: Attempt) -> float:
         its_level, its_gradient = measures.summed_block(block.F0, block.F, origin[block.inputs], dual)
         level += its_level
         gradient[block.inputs] += its_gradient
-    slope = measures.norm(gradient)
-    return 0.0 if not level < 0 else -float(level) / slope if slope else math.inf
+    return measures.distance_to_row(float(level), gradient)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from filter.constraint import Array
-from filter.jit import standalone
+from filter.solver.loops import FLOAT, MATRIX, STACK, VECTOR, inner, standalone
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -19,9 +19,13 @@ _ROW_ROUNDING, MATRIX_ROUNDING = 1e-14, 1e-10
 _THINNEST = 1e-4  # a line's scale, against what its off-diagonal entries call for
 _FARTHEST = 1e3  # lengths; a row beyond this is scaled by its constant, as the solver's kernels would
 NEGLIGIBLE = 1e-6  # of a correction
+# How far an entry of u may be from meeting a constraint: this share of the entry or of its correction, whichever is
+# smaller, and for an entry that ends at zero, the second share of its correction.
+_SLOP, LEAST_SLOP = 1e-7, 1e-11
+_MOST_SLOP = 1e-6  # of the wish's own violation, so that no point passes only for being far away
 
 
-@standalone
+@standalone(VECTOR)
 def norm(vector: Array) -> float:
     """Without overflow."""
     largest = squares = 0.0
@@ -32,7 +36,16 @@ def norm(vector: Array) -> float:
     return largest * math.sqrt(squares)
 
 
-@standalone
+@standalone(VECTOR, VECTOR, FLOAT)
+def slop_of(u: Array, origin: Array, violation: float) -> Array:
+    slop = np.empty(len(u))
+    for k in range(len(u)):
+        moved = abs(u[k] - origin[k])
+        slop[k] = min(_SLOP * min(abs(u[k]), moved) + LEAST_SLOP * moved, _MOST_SLOP * violation)
+    return slop
+
+
+@inner
 def _level(A: Array, b: Array, row: int, u: Array) -> float:
     level = b[row]
     for k in range(len(u)):
@@ -40,7 +53,20 @@ def _level(A: Array, b: Array, row: int, u: Array) -> float:
     return level
 
 
-@standalone
+@inner
+def _is_tame(squares: float) -> bool:
+    return 1e-200 < squares < 1e200
+
+
+@inner
+def _slope(A: Array, row: int) -> float:
+    squares = 0.0
+    for k in range(A.shape[1]):
+        squares += A[row, k] * A[row, k]
+    return math.sqrt(squares) if _is_tame(squares) else norm(A[row])
+
+
+@standalone(MATRIX, VECTOR, VECTOR, VECTOR)
 def broken_rows(A: Array, b: Array, u: Array, slop: Array) -> tuple[Ints, Array, Flags]:
     """The rows that u breaks by more than rounding, its distance from each, and whether `slop` would mend that."""
     rows, distances, excused, count = (
@@ -53,22 +79,24 @@ def broken_rows(A: Array, b: Array, u: Array, slop: Array) -> tuple[Ints, Array,
         short = -_level(A, b, row, u)
         if short <= 0:
             continue
-        terms, allowed = abs(b[row]), 0.0
+        terms, allowed, squares = abs(b[row]), 0.0, 0.0
         for k in range(len(u)):
             terms += abs(A[row, k] * u[k])
             allowed += abs(A[row, k]) * slop[k]
+            squares += A[row, k] * A[row, k]
         if not short <= _ROW_ROUNDING * terms:
-            rows[count], distances[count], excused[count] = row, short / norm(A[row]), short <= allowed
+            slope = math.sqrt(squares) if _is_tame(squares) else norm(A[row])
+            rows[count], distances[count], excused[count] = row, short / slope, short <= allowed
             count += 1
     return rows[:count], distances[:count], excused[:count]
 
 
-@standalone
+@standalone(MATRIX, VECTOR, VECTOR, FLOAT)
 def scaled_rows(A: Array, b: Array, origin: Array, length: float) -> tuple[Array, Array, Array]:
     """In (u − origin) / length, with gradients of length one, and each row's factor. One without any is left empty."""
     slopes, levels, factors = np.zeros(A.shape), np.ones(len(b)), np.zeros(len(b))
     for row in range(len(b)):
-        level, slope = _level(A, b, row, origin) / length, norm(A[row])
+        level, slope = _level(A, b, row, origin) / length, _slope(A, row)
         if slope:
             factors[row] = 1 / max(slope, abs(level) / _FARTHEST)
             levels[row] = level * factors[row]
@@ -77,7 +105,7 @@ def scaled_rows(A: Array, b: Array, origin: Array, length: float) -> tuple[Array
     return slopes, levels, factors
 
 
-@standalone
+@standalone(MATRIX, VECTOR, VECTOR, VECTOR)
 def summed_rows(A: Array, b: Array, origin: Array, multipliers: Array) -> tuple[float, Array]:
     """Their sum's level at the origin, and its gradient."""
     level, gradient = 0.0, np.zeros(len(origin))
@@ -89,18 +117,18 @@ def summed_rows(A: Array, b: Array, origin: Array, multipliers: Array) -> tuple[
     return level, gradient
 
 
-@standalone
+@standalone(MATRIX, VECTOR, VECTOR, VECTOR, VECTOR)
 def binding_rows(A: Array, b: Array, origin: Array, u: Array, multipliers: Array) -> Flags:
     """A row binds if it pushes further than it is away, and measurably in some entry of u."""
     binding = np.zeros(len(b), np.bool_)
     for row in range(len(b)):
-        if multipliers[row] > 0 and multipliers[row] * norm(A[row]) * norm(A[row]) > _level(A, b, row, u):
+        if multipliers[row] > 0 and multipliers[row] * _slope(A, row) * _slope(A, row) > _level(A, b, row, u):
             for k in range(len(u)):
                 binding[row] |= multipliers[row] * abs(A[row, k]) > NEGLIGIBLE * abs(u[k] - origin[k]) > 0
     return binding
 
 
-@standalone
+@standalone(MATRIX)
 def line_scales(sizes: Array) -> Array:
     """The diagonal of D for which D·sizes·D has ones on its diagonal, as far as that is not nearly zero."""
     scales = np.ones(len(sizes))
@@ -115,7 +143,7 @@ def line_scales(sizes: Array) -> Array:
     return scales
 
 
-@standalone
+@standalone(MATRIX, STACK, VECTOR, VECTOR)
 def evened_block(F0: Array, F: Array, u: Array, slop: Array) -> tuple[Array, Array]:
     """D F(u) D and D's diagonal, where D evens out the terms that F(u) is the sum of."""
     matrix, sizes = F0.copy(), np.empty(F0.shape)
@@ -130,7 +158,7 @@ def evened_block(F0: Array, F: Array, u: Array, slop: Array) -> tuple[Array, Arr
     return matrix, lines
 
 
-@standalone
+@standalone(MATRIX, STACK, VECTOR, FLOAT)
 def scaled_block(F0: Array, F: Array, origin: Array, length: float) -> tuple[Array, Array, Array]:
     """D F0 D and D F D in (u − origin) / length, and D's diagonal."""
     constant, slopes, sizes = F0.copy(), F.copy(), np.zeros(F0.shape)
@@ -148,14 +176,14 @@ def scaled_block(F0: Array, F: Array, origin: Array, length: float) -> tuple[Arr
     return constant, slopes, lines
 
 
-@standalone
+@inner
 def _congruence(matrix: Array, lines: Array) -> None:
     for i in range(len(lines)):
         for j in range(len(lines)):
             matrix[i, j] = matrix[i, j] * lines[i] * lines[j]
 
 
-@standalone
+@standalone(MATRIX)
 def is_semidefinite(matrix: Array) -> bool:
     """To within rounding, by a Cholesky factorisation."""
     factor = matrix.copy()
@@ -170,7 +198,7 @@ def is_semidefinite(matrix: Array) -> bool:
     return True
 
 
-@standalone
+@standalone(MATRIX, STACK, VECTOR, MATRIX)
 def summed_block(F0: Array, F: Array, u: Array, dual: Array) -> tuple[float, Array]:
     """⟨dual, F(u)⟩, and its gradient."""
     level, gradient = 0.0, np.zeros(len(u))
@@ -182,3 +210,16 @@ def summed_block(F0: Array, F: Array, u: Array, dual: Array) -> tuple[float, Arr
     for k in range(len(u)):
         level += gradient[k] * u[k]
     return level, gradient
+
+
+@standalone(FLOAT, VECTOR)
+def distance_to_row(level: float, gradient: Array) -> float:
+    """From where the row has this level; zero if it is met there."""
+    slope = norm(gradient)
+    return 0.0 if not level < 0 else -level / slope if slope else math.inf
+
+
+@inner
+def gap_of(distance: float, bound: float) -> float:
+    """½‖u − u*‖² at most, for a feasible u at that distance when none is nearer than `bound`."""
+    return max(distance - bound, 0.0) * (distance + bound) / 2

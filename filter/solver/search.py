@@ -1,25 +1,23 @@
 """Finds the nearest point of a problem, and gives way tier by tier when it has none."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from filter.constraint import Array, Tier
-from filter.jit import standalone
 from filter.solver.engine import Attempt, attempt, least_distance
-from filter.solver.measures import Flags, Ints, norm
+from filter.solver.loops import inner
+from filter.solver.measures import LEAST_SLOP, Flags, Ints, norm, slop_of
+from filter.solver.readiness import compile_kernels, is_ready
 from filter.solver.stated import Problem
 from filter.solver.workspace import Workspace
 
-# How far an entry of u may be from meeting a constraint: this share of the entry or of its correction, whichever is
-# smaller, and for an entry that ends at zero, the second share of its correction.
-_SLOP, _LEAST_SLOP = 1e-7, 1e-11
-_MOST_SLOP = 1e-6  # of the wish's own violation, so that no point passes only for being far away
 _NEAREST = 1e-5  # share by which a general solver's distance may exceed its proved bound
-_HOPELESS = 1e7  # times the wish's violation; a set that is proved further off than this counts as empty
+HOPELESS = 1e7  # times the wish's violation; a set that is proved further off than this counts as empty
 _REFINEMENTS = 3
-_SAME_LENGTH = 4.0  # within this factor the last length is kept, so that the last answer is a good start
+SAME_LENGTH = 4.0  # within this factor the last length is kept, so that the last answer is a good start
 _SPARE = 1e-6  # of its violation, added to what a constraint gives, so that the rest has an interior
 
 
@@ -31,25 +29,33 @@ class Answer(NamedTuple):
     violation: float = 0.0  # the distance to the furthest constraint that the slop excuses
 
 
-@standalone
-def _slop(u: Array, origin: Array, most: float) -> Array:
-    slop = np.empty(len(u))
-    for k in range(len(u)):
-        moved = abs(u[k] - origin[k])
-        slop[k] = min(_SLOP * min(abs(u[k]), moved) + _LEAST_SLOP * moved, most)
-    return slop
-
-
 def _length(distances: Array, u: Array) -> float:
     return max(max(filter(math.isfinite, distances.tolist()), default=0.0) or norm(u) or 1.0, 1e-300)
 
 
+@inner
+def kept_length(length: float, last: float) -> float:
+    return last if 1 / SAME_LENGTH < length / last < SAME_LENGTH else length
+
+
 class Search:
     def __init__(self, backend: str, fallback: bool) -> None:
-        self._backends = (backend, "clarabel") if fallback and backend == "compiled" else (backend,)
-        # Only a solve's first attempt resembles the last solve's, so the others must not disturb its start.
-        self._warm, self._spare = Workspace(backend), Workspace(backend)
-        self._length = math.inf
+        self._chosen = (backend, "clarabel") if fallback and backend == "compiled" else (backend,)
+        self._backends = self._chosen
+        self.warm = Workspace(backend)
+        self.length = math.inf
+
+    @cached_property
+    def _spare(self) -> Workspace:
+        """Only a solve's first attempt resembles the last solve's, so the others must not disturb its start."""
+        return Workspace(self.warm.backend)
+
+    def choose_backends(self) -> bool:
+        """Before each solve. True if the compiled solver is to be tried."""
+        if self._chosen == ("compiled",):
+            compile_kernels()
+        self._backends = self._chosen if is_ready() else self._chosen[-1:]
+        return self._backends[0] == "compiled"
 
     def nearest(self, problem: Problem, origin: Array, first: bool = False) -> Answer | None:
         """None if no point was found that meets all of it."""
@@ -62,17 +68,16 @@ class Search:
             return None
         violation = length = _length(distances, origin)
         best = None
-        if first and not 1 / _SAME_LENGTH < length / self._length < _SAME_LENGTH:
-            self._length = length
-        workspace, length = (self._warm, self._length) if first else (self._spare, length)
+        if first:
+            length = self.length = kept_length(length, self.length)
         for backend in self._backends:
             for _ in range(_REFINEMENTS):
-                found = attempt(workspace, backend, problem, origin, length)
-                workspace, moved = self._spare, norm(found.u - origin)
-                if not moved < _HOPELESS * violation:
+                found = attempt(self.warm if first else self._spare, backend, problem, origin, length)
+                first, moved = False, norm(found.u - origin)
+                if not moved < HOPELESS * violation:
                     break
                 bound = 0.0 if found.certified else least_distance(problem, origin, found)
-                if bound > _HOPELESS * violation:
+                if bound > HOPELESS * violation:
                     return best
                 if (answer := self._settle(backend, problem, origin, found, violation)) is not None:
                     distance = norm(answer.found.u - origin)
@@ -80,7 +85,7 @@ class Search:
                         return answer._replace(nearest=True)
                     if best is None or distance < norm(best.found.u - origin):
                         best = answer
-                if not moved > _SAME_LENGTH * length:
+                if not moved > SAME_LENGTH * length:
                     break
                 length = moved
         return best
@@ -89,8 +94,7 @@ class Search:
         self, backend: str, problem: Problem, origin: Array, found: Attempt, violation: float
     ) -> Answer | None:
         """Project again from the answer while that gains: a solver's tolerance knows only one scale."""
-        most = _MOST_SLOP * violation
-        slop, last = _slop(found.u, origin, most), math.inf
+        slop, last = slop_of(found.u, origin, violation), math.inf
         for remaining in range(_REFINEMENTS, -1, -1):
             _, distances, excused = problem.shortfalls(found.u, slop)
             if all(excused):
@@ -102,8 +106,8 @@ class Search:
             if not np.isfinite(found.u).all():
                 break
             # An entry that was only the solver's noise keeps the slop that it had.
-            noise = np.minimum(slop, _LEAST_SLOP * np.abs(found.u - origin).max())
-            slop = np.maximum(noise, _slop(found.u, origin, most))
+            noise = np.minimum(slop, LEAST_SLOP * np.abs(found.u - origin).max())
+            slop = np.maximum(noise, slop_of(found.u, origin, violation))
         return None
 
     def giving_way(self, problem: Problem, origin: Array, tiers: Ints) -> Answer | None:

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from filter.constraint import Array, Constraint, Lmi, Rows, Tier
 from filter.solver import sensitivity
+from filter.solver.at_once import MOST_CONSTRAINTS, has_room, outline_of, solve_at_once
 from filter.solver.checks import floats
 from filter.solver.engine import least_distance
 from filter.solver.kernels.layout import MAX_VARIABLES
-from filter.solver.measures import Ints, norm
+from filter.solver.measures import Ints, gap_of, norm
 from filter.solver.result import PRIORITY, Result, Route
 from filter.solver.search import Answer, Search
 from filter.solver.stated import Problem, state
@@ -44,6 +45,7 @@ class Solver:
         If nothing can be certified, the answer is Route.STOP with the smallest input within Tier.INPUT.
         Wrong shapes, asymmetry, NaN and infinity raise a ValueError that names the constraint.
         """
+        compiled = self._search.choose_backends()
         wanted, pins = floats(u_des, "u_des"), pinned or {}
         if wanted.ndim != 1 or not 0 < len(wanted) <= MAX_VARIABLES:
             raise ValueError(
@@ -53,6 +55,14 @@ class Solver:
             raise ValueError("u_des holds NaN or infinity")
         size, held = len(wanted), [_pin(index, value) for index, value in pins.items()]
         problem, slacks = state([*constraints, *held], size)
+        plain = (
+            not (problem.blocks or pins or len(slacks) or jacobian) and len(constraints) <= MOST_CONSTRAINTS
+        )
+        if compiled and plain and has_room(*problem.A.shape):
+            heights = np.bincount(problem.owners, minlength=len(constraints)).tolist()
+            outline = outline_of(tuple(each.name for each in constraints), tuple(heights), size)
+            if result := solve_at_once(self._search, problem.A, problem.b, wanted, outline):
+                return result
         origin = np.zeros(size + len(slacks))
         origin[:size] = wanted
         for index, value in pins.items():
@@ -135,7 +145,7 @@ def _described(
         Route.COMPILED if answer.compiled and answer.nearest else Route.FALLBACK,
         _names(constraints, binding),
         violation=answer.violation,
-        gap=max(distance - bound, 0.0) * (distance + bound) / 2,
+        gap=gap_of(distance, bound),
         iterations=found.iterations,
         multipliers=tuple(multipliers),
         slack=slack,

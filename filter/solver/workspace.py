@@ -4,11 +4,13 @@ import math
 import mmap
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numba import from_dtype, types
 
-from filter.constraint import Array, Constraint, Lmi, Rows, Tier
-from filter.solver import checks, conic
+from filter.constraint import Array, Constraint, Lmi, Tier
+from filter.solver import checks, compiling, conic
 from filter.solver.kernels import driver, layout, problem
 from filter.solver.kernels.driver import Outcome
 from filter.solver.kernels.layout import ACTIVE, FAILED, FEASIBLE, GAVE_WAY, OPTIMAL, PAUSED, UNCHANGED, Box
@@ -16,6 +18,8 @@ from filter.solver.result import Result, Route
 
 BACKENDS = ("compiled", "clarabel", "cvxpy")
 UNLIMITED = math.inf
+
+BOX = from_dtype(layout.WORKSPACE)[::1]
 
 _LOOSENESS = 100.0  # of the certificate's tolerances, for general solvers at their default accuracy
 _ROUTES = {
@@ -35,6 +39,22 @@ _REFUSALS = {
 def allocate(dtype: np.dtype) -> Box:
     """A zeroed record. Its pages take memory only once touched, and a fork gets its own copy."""
     return np.frombuffer(mmap.mmap(-1, dtype.itemsize, access=mmap.ACCESS_COPY), dtype)
+
+
+def load_solver() -> None:
+    """The largest first, so that a look into the cache fails at once if it is going to."""
+    indices, number = types.int64[::1], types.int64
+    vector, matrix, stack = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
+    kernels: list[tuple[Any, ...]] = [
+        (driver.solve, types.boolean, types.float64),
+        (driver.accept_target,),
+        (driver.judge, types.float64),
+        (problem.begin, number, number),
+        (problem.add_rows, matrix, vector, indices, number, number),
+        (problem.add_lmi, matrix, stack, indices, number, number),
+    ]
+    for kernel, *arguments in kernels:
+        kernel.compile((BOX, *arguments))
 
 
 @lru_cache(1024)
@@ -66,10 +86,9 @@ class Workspace:
 
     def warm_up(self) -> None:
         """Compile and import everything that a later solve may need."""
+        compiling.load(load_solver)
         problem.begin(self.box, 1, 1)
-        self.write(Rows("", np.ones((1, 1)), np.ones(1)), 0)
         self.write(Lmi("", np.ones((1, 1)), np.ones((1, 1, 1))), 0)
-        driver.solve(self.box, False, UNLIMITED)
         driver.accept_target(self.box)
         self._ask("cvxpy" if self.backend == "cvxpy" else "clarabel")
         self.reset()
@@ -121,10 +140,9 @@ class Workspace:
 
     def _ask(self, backend: str) -> Outcome:
         """A general solver's answer, with one more tier allowed to give way each time there is none."""
-        solve = conic.solve_with_cvxpy if backend == "cvxpy" else conic.solve_with_clarabel
         for firm in Tier:
             stated = conic.state(self.record, firm)
-            conic.write_answer(self.record, stated, *solve(stated))
+            conic.write_answer(self.record, stated, *conic.solve_with(backend, stated))
             outcome = driver.judge(self.box, _LOOSENESS)
             if outcome[0] != FAILED:
                 break

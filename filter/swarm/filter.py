@@ -5,17 +5,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numba import from_dtype, types
 from numpy.typing import ArrayLike, NDArray
 
 from filter.barrier import BaseBarrier
 from filter.constraint import Array, Constraint, Lmi, Tier
-from filter.solver import checks, conic
+from filter.solver import checks, compiling, conic
 from filter.solver.checks import NotFiniteError
 from filter.solver.kernels.problem import ACCEPTED, TOO_LARGE
 from filter.solver.result import Result, Route
-from filter.solver.workspace import UNLIMITED, Workspace, allocate
+from filter.solver.workspace import BOX, UNLIMITED, Workspace, allocate, load_solver
 from filter.swarm.kernels.build import build
-from filter.swarm.kernels.layout import NAMES, SWARM
+from filter.swarm.kernels.layout import NAMES, REGION, SWARM
 from filter.swarm.limits import MAX_DRONES, SwarmLimits
 from filter.swarm.regions import RegionTable
 
@@ -26,6 +27,11 @@ _FALLBACK_DRONES = 6
 _BUDGET = (
     2400.0  # µs of solving in a step. The rest of a period is for the barriers, and for a slower machine.
 )
+
+
+def load_swarm() -> None:
+    load_solver()
+    build.compile((BOX, from_dtype(SWARM)[::1], from_dtype(REGION)[::1], types.int64))  # type: ignore[attr-defined]
 
 
 class _PerDrone:
@@ -168,6 +174,7 @@ class SwarmFilter:
         """
         workspace = self._workspace
         if not self._compiled:
+            compiling.load(load_swarm)
             workspace.warm_up()
             self._compiled = True
         self._read(position, nominal, velocity)

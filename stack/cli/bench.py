@@ -35,8 +35,8 @@ def bench_filter(
     """Time the filter beside cutting planes on DAQP, Clarabel, SCS and CVXPY on the same problems."""
     from rich.console import Console
 
+    from filter.solver.compiling import compile_progress
     from stack.config.mission import MAX_DRONES
-    from stack.runners.warmup import compile_progress
     from stack.trials.bench import filter as bench
 
     sizes = _sizes(drones, 2, MAX_DRONES)
@@ -84,12 +84,34 @@ def obstacles(
 
 
 @app.command()
+def library(as_json: o.AsJson = False) -> None:
+    """Time a SafetyFilter call beside the same CBF-QP by hand, on NumPy and DAQP."""
+    from stack.trials.bench.library import measure
+
+    rows = measure()
+    if not as_json:
+        _print_rows(rows)
+    finish(rows, True, as_json)
+
+
+@app.command()
+def first_run(as_json: o.AsJson = False) -> None:
+    """With an empty cache, time the library's first answer beside CVXPY's, and the compiling for a flight."""
+    from stack.trials.bench.first_run import measure
+
+    document = measure(say)
+    if not as_json:
+        print_table(("", ""), [(key, str(value)) for key, value in document.items()])
+    finish(document, True, as_json)
+
+
+@app.command()
 def dongle(
     drones: Annotated[str, Option(help="Drones on the one dongle, separated by commas.")] = "1,5,20",
     as_json: o.AsJson = False,
 ) -> None:
     """Time connecting and sending through a mock dongle, and its cost at rest, beside stock cflib."""
-    from stack.runners.warmup import compile_progress
+    from filter.solver.compiling import compile_progress
     from stack.trials.bench.dongle import COLUMNS, measure
 
     with compile_progress():

@@ -43,7 +43,7 @@ def _source_digest(*folders: Path) -> str:
     return digest.hexdigest()[:16]
 
 
-def entry(function: Function, *borrowed: Path) -> Function:
+def entry(function: Function, *borrowed: Path, options: dict[str, Any] = _OPTIONS) -> Function:
     """Compile a function that Python calls, and cache it with all the kernels beneath it.
 
     Numba watches only the function's own file. It names the cache after the function, so a digest of
@@ -53,6 +53,6 @@ def entry(function: Function, *borrowed: Path) -> Function:
     folders = Path(__file__).parent, Path(function.__code__.co_filename).parent, *borrowed
     function.__qualname__ += "_" + _source_digest(*folders)
     try:
-        return njit(cache=True, **_OPTIONS)(function)
+        return njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package nor the user's cache folder is writable
-        return njit(**_OPTIONS)(function)
+        return njit(**options)(function)

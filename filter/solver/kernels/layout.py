@@ -105,6 +105,10 @@ WORKSPACE = record(
     warm_first_line=_PER_BLOCK,
     warm_block_key=_PER_BLOCK,
     warm_multiplier=("f8", 2 * MAX_ROWS),  # by key
+    # What at_once.py keeps: each row's place and factor in the problem as it was stated, and its last answer.
+    stated_row=("i8", MAX_ROWS),
+    row_scale=_PER_ROW,
+    last_answer=_VECTOR,
     # Both methods.
     step=_VECTOR,
     hessian=_NORMAL,  # its upper triangle

@@ -4,13 +4,15 @@ Left alone, Numba optimises each function together with all that it calls, and m
 at the bottom of eight calls is thus compiled nine times, and that was three quarters of the solver's compile time.
 """
 
+import os
 from typing import Any
 
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-# This leans on Numba's internals. A release that it was not tried with compiles the usual, slower way.
+# This leans on Numba's internals. A release that it was not tried with compiles the usual, slower way,
+# as any does with MCBF_PLAIN_NUMBA set.
 _TRIED = (0, 61) <= numba.version_info.short <= (0, 68)
 
 
@@ -47,4 +49,6 @@ class _LinkOnlyCompiler(Compiler):
         super().__init__(typing, target, library or _LinkOnly(_Unemitted(target.codegen()), "kernel"), *rest)
 
 
-LINK_ONLY: dict[str, Any] = {"pipeline_class": _LinkOnlyCompiler} if _TRIED else {}
+LINK_ONLY: dict[str, Any] = (
+    {"pipeline_class": _LinkOnlyCompiler} if _TRIED and not os.environ.get("MCBF_PLAIN_NUMBA") else {}
+)
