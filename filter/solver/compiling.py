@@ -35,7 +35,7 @@ class _Progress(event.Listener):
         now = time.monotonic()
         if self._started is None:
             self._started = self._said = now
-            say("Compiling the kernels. This takes about half a minute, once; they are then cached.")
+            say("Compiling the kernels. This takes under a minute, once; they are then cached.")
         elif now - self._said > _REPORT_SECONDS:
             self._said = now
             say(f"  still compiling, {now - self._started:.0f} s")

@@ -1,20 +1,25 @@
 """One attempt at a problem, in units in which the answer and every constraint are of size one."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from filter.constraint import Array, Tier
 from filter.solver import checks, conic, measures
+from filter.solver.interpreter import interpreted, unboxed
 from filter.solver.kernels import driver
-from filter.solver.kernels.layout import OPTIMAL, UNCHANGED
+from filter.solver.kernels.layout import OPTIMAL, PAUSED, UNCHANGED, Box, Record
 from filter.solver.kernels.problem import TOO_LARGE, add_lmi, add_rows, begin
+from filter.solver.loops import Loops
 from filter.solver.measures import Flags
 from filter.solver.stated import Problem
 from filter.solver.workspace import UNLIMITED, Workspace
 
 FINER = 4.0  # the kernels' tolerances follow the larger of the length and the answer's largest entry
 FIRM, _SOFT = int(Tier.INPUT), int(Tier.MISSION)  # whose prices are 3e4 apart
+_INTERPRETED_ENTRIES, _INTERPRETED_BUDGET = 5000, 1000.0
 
 
 class Attempt(NamedTuple):
@@ -48,8 +53,14 @@ def attempt(
     scaled = [measures.scaled_block(x.F0, x.F, origin[x.inputs], length) for x in problem.blocks]
     blocks = tuple(x._replace(F0=F0, F=F) for x, (F0, F, _) in zip(problem.blocks, scaled, strict=True))
     unit = Problem(slopes, levels, problem.owners, blocks)
-    found = _compiled(workspace, unit, soft) if backend == "compiled" else _general(backend, unit, soft)
-    if found is None:  # the scaling overflowed
+    if backend != "compiled":
+        found = _general(backend, unit, soft)
+    elif Loops.loaded:
+        kernels = begin, add_rows, add_lmi, driver.solve
+        found = _with_kernels(kernels, workspace.box, workspace.record, unit, soft, UNLIMITED)
+    else:
+        found = _interpreted(workspace, unit, soft)
+    if found is None:  # the scaling overflowed, or it is too much to interpret
         return Attempt(origin * np.nan, row_scales, [block.F0 for block in problem.blocks], False, 0)
     duals = [
         length * dual * lines * lines[:, None] for dual, (*_, lines) in zip(found.duals, scaled, strict=True)
@@ -57,22 +68,41 @@ def attempt(
     return found._replace(u=origin + length * found.u, rows=length * found.rows * row_scales, duals=duals)
 
 
-def _compiled(workspace: Workspace, problem: Problem, soft: Flags | None) -> Attempt | None:
-    w, (count, size) = workspace.record, problem.A.shape
-    begin(workspace.box, size, 2)
+def _interpreted(workspace: Workspace, problem: Problem, soft: Flags | None) -> Attempt | None:
+    """The kernels' own answer without compiling them, unless that would take more than a second or so."""
+    if problem.A.size + sum(block.F.size for block in problem.blocks) > _INTERPRETED_ENTRIES:
+        return None
+    kernels = [interpreted(each) for each in (begin, add_rows, add_lmi, driver.solve)]
+    with (
+        np.errstate(all="ignore"),
+        suppress(ArithmeticError, ValueError),
+    ):  # where compiled code would make a NaN
+        return _with_kernels(
+            kernels, unboxed(workspace.box), workspace.record, problem, soft, _INTERPRETED_BUDGET
+        )
+    return None
+
+
+def _with_kernels(
+    kernels: Sequence[Any], box: Box, w: Record, problem: Problem, soft: Flags | None, budget: float
+) -> Attempt | None:
+    (begin, add_rows, add_lmi, solve), (count, size) = kernels, problem.A.shape
+    begin(box, size, 2)
     w["target"][:size] = 0.0
-    statuses, balances = [add_rows(workspace.box, problem.A, problem.b, np.arange(size), FIRM, 1)], []
+    statuses, balances = [add_rows(box, problem.A, problem.b, np.arange(size), FIRM, 1)], []
     if soft is not None:
         w["tier"][:count][soft[problem.owners]] = _SOFT
     for block in problem.blocks:
         tier = _SOFT if soft is not None and soft[block.owner] else FIRM
-        statuses.append(add_lmi(workspace.box, block.F0, block.F, block.inputs, tier, 1))
+        statuses.append(add_lmi(box, block.F0, block.F, block.inputs, tier, 1))
         balances.append(w["vector"][: len(block.F0)].copy())
     if TOO_LARGE in statuses:
         raise ValueError(checks.TOO_LARGE)
     if any(statuses):
         return None
-    status, _, _, iterations = driver.solve(workspace.box, False, UNLIMITED)
+    status, _, _, iterations = solve(box, False, budget)
+    if status == PAUSED:
+        return None
     pulled = status != UNCHANGED  # an accepted target leaves the last answer's multipliers
     duals = [
         pulled * w["dual"][first : first + len(lines), : len(lines)] * lines * lines[:, None]

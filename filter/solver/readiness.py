@@ -1,4 +1,4 @@
-"""Whether the library's kernels can be used yet. Until they can, a helper compiles them and Clarabel answers."""
+"""Whether the library's kernels can be used yet. Until they can, a helper compiles them and they run as Python."""
 
 import os
 import subprocess
@@ -47,7 +47,7 @@ class _Wait:
             compile_kernels()
         else:
             compiling.say(
-                "filter: compiling in the background, once, for about half a minute. Meanwhile Clarabel answers."
+                "filter: compiling in the background, once, for under a minute. Until then answers are slow."
             )
 
 

@@ -40,8 +40,7 @@ def kept_length(length: float, last: float) -> float:
 
 class Search:
     def __init__(self, backend: str, fallback: bool) -> None:
-        self._chosen = (backend, "clarabel") if fallback and backend == "compiled" else (backend,)
-        self._backends = self._chosen
+        self._backends = (backend, "clarabel") if fallback and backend == "compiled" else (backend,)
         self.warm = Workspace(backend)
         self.length = math.inf
 
@@ -50,12 +49,11 @@ class Search:
         """Only a solve's first attempt resembles the last solve's, so the others must not disturb its start."""
         return Workspace(self.warm.backend)
 
-    def choose_backends(self) -> bool:
-        """Before each solve. True if the compiled solver is to be tried."""
-        if self._chosen == ("compiled",):
+    def is_compiled(self) -> bool:
+        """Ask before each solve. Without Clarabel to take what is too large to interpret, it waits for the kernels."""
+        if self._backends == ("compiled",):
             compile_kernels()
-        self._backends = self._chosen if is_ready() else self._chosen[-1:]
-        return self._backends[0] == "compiled"
+        return is_ready() and self._backends[0] == "compiled"
 
     def nearest(self, problem: Problem, origin: Array, first: bool = False) -> Answer | None:
         """None if no point was found that meets all of it."""

@@ -45,7 +45,7 @@ class Solver:
         If nothing can be certified, the answer is Route.STOP with the smallest input within Tier.INPUT.
         Wrong shapes, asymmetry, NaN and infinity raise a ValueError that names the constraint.
         """
-        compiled = self._search.choose_backends()
+        compiled = self._search.is_compiled()
         wanted, pins = floats(u_des, "u_des"), pinned or {}
         if wanted.ndim != 1 or not 0 < len(wanted) <= MAX_VARIABLES:
             raise ValueError(

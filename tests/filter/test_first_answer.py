@@ -1,4 +1,4 @@
-"""With nothing compiled yet, the library answers through Clarabel, and changes over once the helper is done."""
+"""With nothing compiled, the library interprets its kernels or asks Clarabel, until its helper is done."""
 
 import os
 import subprocess
@@ -47,18 +47,32 @@ def problems(seed):
     return unit, random.normal(0, 3 * unit, 3), constraints
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_answers_before_and_after_agree(helper, capsys, seed):
     (unit, wish, constraints), solver = problems(seed), Solver()
     before, _ = solver.solve(wish, constraints), solver.solve(wish, constraints)
+    assert not Loops.loaded
     helper.status = 0
     after = solver.solve(wish, constraints)
-    assert (before.route, after.route) == (Route.FALLBACK, Route.COMPILED)
+    assert Loops.loaded and before.route == after.route == Route.COMPILED
     assert (
         (before.ok, before.gave_way) == (after.ok, after.gave_way) == (not seed % 2, ("beyond",) * (seed % 2))
     )
-    assert before.u == pytest.approx(after.u, abs=unit * (1e-4 if after.ok else 5e-3))
+    assert before.u == pytest.approx(after.u, abs=unit * (1e-5 if after.ok else 5e-3))
     assert capsys.readouterr().err.count("compiling in the background") == 1
+
+
+def test_each_entry_of_a_first_answer_is_right_when_their_sizes_differ(helper):
+    sizes = np.array([1e-6, 1, 1e6])
+    assert mcbf.project(5 * sizes, A=-np.eye(3), b=sizes).u == pytest.approx(sizes, rel=1e-6)
+
+
+def test_clarabel_answers_what_is_too_large_to_interpret(helper):
+    F = np.random.default_rng(0).normal(size=(30, 15, 15))
+    problem = np.ones(30), [(np.eye(15), F + F.swapaxes(1, 2))]
+    before, helper.status = mcbf.project(*problem), 0
+    assert before.ok and before.route == Route.FALLBACK
+    assert before.u == pytest.approx(mcbf.project(*problem).u, abs=1e-4)
 
 
 def test_a_helper_that_fails_is_reported_once_and_answers_go_on(helper, capsys):
@@ -68,11 +82,11 @@ def test_a_helper_that_fails_is_reported_once_and_answers_go_on(helper, capsys):
 
 
 def test_without_a_helper_or_a_fallback_it_compiles_here(helper, monkeypatch):
-    assert Solver(fallback=False).solve([3, 4], [Lmi("disc", *DISC)]).route == Route.COMPILED
+    assert Solver(fallback=False).solve([3, 4], [Lmi("disc", *DISC)]).ok and Loops.loaded
     Loops.loaded = False
     monkeypatch.setattr(compiling, "start_helper", lambda _: None)
     monkeypatch.setattr(search, "is_ready", readiness._Wait().is_over)
-    assert mcbf.project([3, 4], [DISC]).route == Route.COMPILED
+    assert mcbf.project([3, 4], [DISC]).ok and Loops.loaded
 
 
 def test_too_large_a_problem_is_refused_whoever_would_solve_it(helper):
@@ -101,19 +115,21 @@ import time
 import numpy as np
 from numba.core import event
 import filter as mcbf
+from filter.solver.loops import Loops
 
 safe = mcbf.SafetyFilter(mcbf.single_integrator(2), [mcbf.scalar_sphere([0, 0], 1), mcbf.KeepIn(mcbf.sphere(1, 2))])
 rows = mcbf.SafetyFilter(mcbf.single_integrator(2), [mcbf.scalar_sphere([0, 0], 1)], lower=-9)
 with event.install_recorder("numba:compile") as recorder:
-    routes = [safe([0.5, 0], [9, 0]).route]
-    while routes[-1] == mcbf.Route.FALLBACK and len(routes) < 3000:
-        time.sleep(0.2)
-        routes.append((result := safe([0.5, 0], [9, 0], jacobian=True)).route)
+    for calls in range(3000):
+        result = safe([0.5, 0], [9, 0], jacobian=True)
         assert result.ok and abs(result.u[0] - 0.5) < 1e-5
+        if Loops.loaded:
+            break
+        time.sleep(0.2)
     assert all(rows([0.5, 0], [9, 0]).route == mcbf.Route.COMPILED for _ in range(4))
     assert safe([0.5, 0], [9, 0], pinned={0: 9}).gave_way == ("priority",)
     assert mcbf.Solver("clarabel").solve([9, 0], safe.build([0.5, 0])).ok
-assert routes[0] == mcbf.Route.FALLBACK and routes[-1] == mcbf.Route.COMPILED
+assert calls and Loops.loaded
 begun = {each.data["dispatcher"].py_func for _, each in recorder.buffer}
 assert {each.__name__ for each in begun if each.__module__.startswith("filter")} == {"solve"}  # and that was refused
 """
@@ -128,4 +144,4 @@ def test_a_real_helper_fills_an_empty_cache_with_all_that_the_library_calls(tmp_
         [sys.executable, "-P", "-c", SCRIPT], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert done.stderr.count("\n") == 1 and "Clarabel answers" in done.stderr
+    assert done.stderr.count("\n") == 1 and "in the background" in done.stderr

@@ -21,7 +21,7 @@ def _edge_columns(w: Record, columns: Array, matrix: Array, first: int, count: i
 def _input_range(w: Record, first: int, stop: int) -> tuple[int, int]:
     low, high = w.inputs, 0
     for k in range(w.edges.start[first], w.edges.start[stop]):
-        low, high = min(low, w.edges.index[k]), max(high, w.edges.index[k] + 1)
+        low, high = min(low, variable(w.edges.index[k])), max(high, variable(w.edges.index[k]) + 1)
     return low & -LANES, high
 
 

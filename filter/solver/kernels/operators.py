@@ -12,7 +12,7 @@ from filter.solver.kernels.dense import (
     set_scaled,
     trace,
 )
-from filter.solver.kernels.jit import kernel
+from filter.solver.kernels.jit import kernel, variable
 from filter.solver.kernels.lanes import LANES
 from filter.solver.kernels.layout import GROUND, Record
 
@@ -143,7 +143,7 @@ def _add_gain(w: Record, r: int) -> None:
         clear(w.vector[:], n)
         add_row(w.vector[:], 1.0, rows, r)
     for k in entries:
-        i, weight = rows.index[k], w.gain[r] * rows.value[k]
+        i, weight = variable(rows.index[k]), w.gain[r] * rows.value[k]
         if len(entries) > 8:
             start = i & -LANES
             add_scaled(w.factor[i][start:], weight, w.vector[start:], n - start)

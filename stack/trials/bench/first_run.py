@@ -22,7 +22,8 @@ u = x.value
 _ANSWERED = "assert np.allclose(u, [0.6, 0.8], atol=1e-4); print(flush=True)\n"
 _AT_FULL_SPEED = """
 import time
-while filter.project([3, 4], [(F0, F)]).route != filter.Route.COMPILED: time.sleep(0.2)
+from filter.solver.readiness import is_ready
+while not is_ready(): time.sleep(0.1)
 print(flush=True)
 """
 _FLIGHT = """
