@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimation import reckoning_kernel as kernel
+from estimation.jit import pinned
 
 
 class Reckoner:
@@ -17,7 +18,7 @@ class Reckoner:
     """
 
     def __init__(self, out: Any, bare: ArrayLike = False) -> None:
-        self._out = out
+        self._out, self._update = out, pinned(kernel.update)
         self._memory = np.zeros(len(out), kernel.MEMORY)
         self._memory["errors"][:, kernel.LAG] = kernel.USUAL_LAG
         self._memory["bare"], self._memory["upright"] = bare, 1.0
@@ -37,4 +38,6 @@ class Reckoner:
 
         `reports` have the fields of radio.telemetry.SAMPLE, with `asked` (the acceleration commanded) and `motors_on`.
         """
-        kernel.update(self._memory, now, lateness, sightings, sighted_at, reports, disowned, self._out)
+        self._update(
+            self._memory, float(now), float(lateness), sightings, sighted_at, reports, disowned, self._out
+        )

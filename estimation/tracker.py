@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimation import tracker_kernel as kernel
+from estimation.jit import pinned
 from estimation.markers import Markers
 from estimation.reckoning_kernel import CONTRADICTED
 
@@ -82,7 +83,7 @@ class Tracker:
         self._memory["bare"] = bare
         self._memory["age"] = self._memory["attitude_age"] = kernel.NEVER
         out["age"][members] = out["attitude_age"][members] = kernel.NEVER
-        self._variance, self._out = noise**2, out
+        self._variance, self._out, self._update = float(noise) ** 2, out, pinned(kernel.update)
 
     def update(
         self,
@@ -99,9 +100,9 @@ class Tracker:
         `guesses` are a reckoner's estimates, `guess_age` seconds older than this frame's exposure. With a `cloud`,
         the poses of the drones that have markers are first found in it.
         """
-        frame = kernel.FrameFacts(step, lateness, live, self._variance, guess_age)
+        frame = kernel.FrameFacts(float(step), float(lateness), bool(live), self._variance, float(guess_age))
         if cloud is None:
-            kernel.update(self._memory, frame, poses, guesses, self._out)
+            self._update(self._memory, frame, poses, guesses, self._out)
             return
         kernel.predict(self._memory, frame, guesses)
         cloud[0].identify(self._memory, frame, cloud[1], guesses, poses)

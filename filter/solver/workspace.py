@@ -13,7 +13,18 @@ from filter.constraint import Array, Constraint, Lmi, Tier
 from filter.solver import checks, compiling, conic
 from filter.solver.kernels import driver, layout, problem
 from filter.solver.kernels.driver import Outcome
-from filter.solver.kernels.layout import ACTIVE, FAILED, FEASIBLE, GAVE_WAY, OPTIMAL, PAUSED, UNCHANGED, Box
+from filter.solver.kernels.jit import pinned
+from filter.solver.kernels.layout import (
+    ACTIVE,
+    FAILED,
+    FEASIBLE,
+    GAVE_WAY,
+    OPTIMAL,
+    PAUSED,
+    UNCHANGED,
+    Box,
+    Record,
+)
 from filter.solver.result import Result, Route
 
 BACKENDS = ("compiled", "clarabel", "cvxpy")
@@ -21,6 +32,7 @@ UNLIMITED = math.inf
 
 BOX = from_dtype(layout.WORKSPACE)[::1]
 
+_ENTRIES_PER_INPUT = 150  # in the rows of the most modes that Newton keeps
 _LOOSENESS = 100.0  # of the certificate's tolerances, for general solvers at their default accuracy
 _ROUTES = {
     UNCHANGED: Route.NOMINAL,
@@ -39,6 +51,17 @@ _REFUSALS = {
 def allocate(dtype: np.dtype) -> Box:
     """A zeroed record. Its pages take memory only once touched, and a fork gets its own copy."""
     return np.frombuffer(mmap.mmap(-1, dtype.itemsize, access=mmap.ACCESS_COPY), dtype)
+
+
+def _touch(record: Record, inputs: int) -> None:
+    """A page's first use costs microseconds, and the interior-point method's first step would use hundreds."""
+    for name in record.dtype.names:
+        if record.dtype[name].names:
+            _touch(record[name], inputs)
+        elif (field := record[name]).ndim == 1:
+            field[: _ENTRIES_PER_INPUT * inputs] = 0
+        elif field.ndim == 2:
+            field[: inputs + 1, : inputs + 1] = 0
 
 
 def load_solver() -> None:
@@ -76,6 +99,7 @@ class Workspace:
         self.backend, self.budget, self.paused = backend, budget, False
         self.box = allocate(layout.WORKSPACE)
         self.record = self.box[0]
+        self._solve = pinned(driver.solve)
         self.names: tuple[str, ...] = ()
         self.x: Array = self.record["x"]
         self._verdicts = memoryview(self.record["verdict"])
@@ -84,9 +108,10 @@ class Workspace:
         """A copy starts cold: the record is scratch, and far too large to send."""
         return Workspace, (self.backend, self.budget)
 
-    def warm_up(self) -> None:
-        """Compile and import everything that a later solve may need."""
+    def warm_up(self, inputs: int) -> None:
+        """Compile, import and map all that a later solve of about this size may need."""
         compiling.load(load_solver)
+        _touch(self.record, inputs)
         problem.begin(self.box, 1, 1)
         self.write(Lmi("", np.ones((1, 1)), np.ones((1, 1, 1))), 0)
         driver.accept_target(self.box)
@@ -126,7 +151,7 @@ class Workspace:
     def solve(self, u: Array, fallback: bool) -> Result:
         """Solve what was written. `u` is a view of `x`; on Route.STOP the caller must replace it."""
         if self.backend == "compiled" or driver.accept_target(self.box):
-            status, violation, gap, iterations = driver.solve(self.box, False, self.budget)
+            status, violation, gap, iterations = self._solve(self.box, False, self.budget)
             route, self.paused = _ROUTES[status], status == PAUSED
             if status == FAILED and fallback:
                 status, violation, gap, iterations = self._ask("clarabel")

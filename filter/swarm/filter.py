@@ -12,6 +12,7 @@ from filter.barrier import BaseBarrier
 from filter.constraint import Array, Constraint, Lmi, Tier
 from filter.solver import checks, compiling, conic
 from filter.solver.checks import NotFiniteError
+from filter.solver.kernels.jit import pinned
 from filter.solver.kernels.problem import ACCEPTED, TOO_LARGE
 from filter.solver.result import Result, Route
 from filter.solver.workspace import BOX, UNLIMITED, Workspace, allocate, load_solver
@@ -27,11 +28,12 @@ _FALLBACK_DRONES = 6
 _BUDGET = (
     2400.0  # µs of solving in a step. The rest of a period is for the barriers, and for a slower machine.
 )
+_BOXES = from_dtype(SWARM)[::1], from_dtype(REGION)[::1]
 
 
 def load_swarm() -> None:
     load_solver()
-    build.compile((BOX, from_dtype(SWARM)[::1], from_dtype(REGION)[::1], types.int64))  # type: ignore[attr-defined]
+    build.compile((BOX, *_BOXES, types.int64))  # type: ignore[attr-defined]
 
 
 class _PerDrone:
@@ -110,7 +112,7 @@ class SwarmFilter:
             swarm[name][:count, :dim] for name in ("position", "nominal", "velocity")
         )
         self._u = self._workspace.x[: count * dim].reshape(count, dim)
-        self._compiled = False
+        self._build, self._compiled = pinned(build), False
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...], dict[str, Array]]:
         """A copy has the same settings, and starts cold."""
@@ -175,7 +177,7 @@ class SwarmFilter:
         workspace = self._workspace
         if not self._compiled:
             compiling.load(load_swarm)
-            workspace.warm_up()
+            workspace.warm_up(self._u.size)
             self._compiled = True
         self._read(position, nominal, velocity)
         if not -1 <= priority < self.count:
@@ -186,7 +188,7 @@ class SwarmFilter:
         workspace.names, regions = self._names, self._regions
         if regions.moving:
             regions.move(t)
-        status = build(workspace.box, self._box, regions.array, int(priority))
+        status = self._build(workspace.box, self._box, regions.array, int(priority))
         if status == TOO_LARGE:
             raise ValueError(checks.TOO_LARGE)
         if status != ACCEPTED or (extra and not self._add(extra)):
@@ -207,17 +209,16 @@ class SwarmFilter:
         shape = self._u.shape
         if velocity is None and self.limits.order == 2:
             raise ValueError("a second-order filter needs the velocity")
-        for name, values, stored in (
-            ("position", position, self._position),
-            ("nominal", nominal, self._nominal),
-            ("velocity", velocity, self._velocity),
+        if type(position) is type(nominal) is type(velocity) is np.ndarray and (
+            position.shape == nominal.shape == velocity.shape == shape
         ):
-            if values is None and stored is self._velocity:
-                stored.fill(0.0)
-            elif (values.shape if type(values) is np.ndarray else np.shape(values)) == shape:
-                stored[...] = values
-            else:
+            self._position[...], self._nominal[...], self._velocity[...] = position, nominal, velocity
+            return
+        for name, values in (("position", position), ("nominal", nominal), ("velocity", velocity)):
+            if np.shape(values) != shape and not (values is None and name == "velocity"):
                 raise ValueError(f"{name} must have shape {shape}, not {np.shape(values)}")
+        self._position[...], self._nominal[...] = position, nominal
+        self._velocity[...] = 0.0 if velocity is None else velocity
 
     def _add(self, extra: Sequence[Constraint]) -> bool:
         """Write the extra constraints. False if one is not finite."""

@@ -8,7 +8,7 @@ from radio.attitude import GRAVITY
 from stack.arrays import Drone, Drones
 from stack.config.setup import Setup
 from stack.flight.follower import PlanFollower
-from stack.flight.jit import entry, kernel
+from stack.flight.jit import entry, kernel, pinned
 from stack.flight.thrust import MOTORS, lead, motors_of
 from stack.messages.topics import Plan, Planar, State, Vertical
 from stack.messages.vocabulary import Mode, Touchdown, is_coming_down, is_powered
@@ -133,6 +133,7 @@ class AltitudeStage:
         self.out.thrust_scale[:] = self.out.hover_scale[:] = 1.0
         self._models = motors_of(setup, MODEL)
         self._follower = PlanFollower()
+        self._control = pinned(_control)
         self._quickness = _CALM_DELAY / max(setup.lab.mocap.delay + setup.lab.radio.delay, _CALM_DELAY)
 
     def take_over(self, state: State, last: Vertical) -> None:
@@ -151,5 +152,5 @@ class AltitudeStage:
         out.follow(state, now)
         out.state_seq, out.plan_seq, out.planar_seq = state.seq, plan.seq, planar.seq
         plan = self._follower.current(now, plan, state)
-        _control(tick, self._models, state.drones, plan.drones, planar.drones, out.drones)
+        self._control(tick, self._models, state.drones, plan.drones, planar.drones, out.drones)
         return out

@@ -19,6 +19,7 @@ from stack.flight.barriers.guards import Guards, shapes_of
 from stack.flight.controller_stage import WISH_SECONDS
 from stack.flight.envelope import brief_filter, envelope_of, swarm_limits
 from stack.flight.follower import PlanFollower
+from stack.flight.jit import pinned
 from stack.flight.landing import LandingPlanner
 from stack.flight.nominal import NominalController
 from stack.flight.vehicle import MOTION, VehicleModel
@@ -55,11 +56,15 @@ class FilterStage:
         self._halted = not user_code and (self._has_controller or declared != mission.barriers)
         self._asking_since = math.inf
         self._follower = PlanFollower()
+        self._brief_filter = pinned(brief_filter)
         self._max_thrust = THRUST_CEILING * setup.full_thrust
         self._motions = np.zeros(count, MOTION)
         self._position, self._velocity, self._wanted = (
             self._motions[f] for f in ("position", "velocity", "wanted")
         )
+        self._steered_axes = [
+            each[:, : self._dim] for each in (self._position, self.out.nominal, self._velocity, self.out.u)
+        ]
         self._landings = LandingPlanner(setup, self._barriers, self._motions, self._filter.padding)
         self._guards = Guards(self._barriers, mission.height, self._motions, self._filter)
         self._fast_c1 = setup.c1
@@ -100,7 +105,7 @@ class FilterStage:
         else:
             self._position[:], self._velocity[:] = state.position, state.velocity
         on_mission = plan.on_mission != 0
-        padded = brief_filter(
+        padded = self._brief_filter(
             self._envelope,
             on_mission,
             self._max_thrust,
@@ -162,20 +167,19 @@ class FilterStage:
         return halted
 
     def _make_safe(self, plan: Plan, padding: Array | None) -> None:
-        out, dim = self.out, self._dim
+        out, (position, nominal, velocity, safe) = self.out, self._steered_axes
         started = self._stopwatch()
         extra = self._guards.constraints(out.clock, plan.clock_rate, padding) if self._barriers else []
         if self._guards.error:
             self._fail(self._guards.error)
         priority = plan.priority if self._landings.right_of_way < 0 else self._landings.right_of_way
-        position, nominal, velocity = self._position[:, :dim], out.nominal[:, :dim], self._velocity[:, :dim]
         try:
             result = self._filter.step(position, nominal, velocity, priority, extra)
         except ValueError as error:  # the solver has no room for the barriers' constraints
             self._fail(str(error))
             result = self._stop_within_shapes(position, velocity)
         out.solve_time = self._stopwatch() - started
-        out.u[:, :dim] = result.u
+        safe[...] = result.u
         out.route, out.active, out.gave_way = (
             result.route,
             self._bits(result.active),

@@ -5,10 +5,10 @@ from pathlib import Path
 from numba.extending import register_jitable
 
 from filter.solver.kernels import jit
-from filter.solver.kernels.jit import Function, kernel
+from filter.solver.kernels.jit import Function, kernel, pinned
 from stack.messages import vocabulary
 
-__all__ = ["entry", "kernel"]
+__all__ = ["entry", "kernel", "pinned"]
 
 _ROOT = Path(__file__).parents[2]
 _BORROWED = ("stack/messages", "stack/flight", "radio", "estimation", "filter/swarm/kernels")

@@ -11,6 +11,7 @@ from stack.config.setup import Setup
 from stack.flight.altitude_stage import BELOW_FLOOR
 from stack.flight.barriers import MissionBarrier
 from stack.flight.envelope import MOST_PAIR_PADDING, headroom
+from stack.flight.jit import entry, pinned
 from stack.flight.sites import ANYWHERE, NEARBY, ROOM_TO_SPARE, Floor, Wanted
 from stack.messages.topics import Plan, Planar, State
 from stack.messages.vocabulary import Mode, is_coming_down
@@ -41,6 +42,14 @@ def stopping_points(position: Array, velocity: Array, braking: float) -> Array:
     return position + velocity * np.maximum(0.35, 0.2 + speed / (2 * braking))
 
 
+@entry
+def _has_changed(plans: Drones, motions: Drones, landing: Flags) -> bool:
+    changed = False
+    for i in range(len(plans)):
+        changed |= (is_coming_down(plans[i].mode) and motions[i].steered) != landing[i]
+    return changed
+
+
 class LandingPlanner:
     """Writes each landing drone's `site` in `motions`, and its `sink` in the filter's record.
 
@@ -69,6 +78,7 @@ class LandingPlanner:
         self._remaining = np.full(setup.count, math.inf)  # m to go when it last made progress
         self._progress_at = np.zeros(setup.count)
         self._search: Iterator[None] | None = None
+        self._has_changed = pinned(_has_changed)
         self._plan_seq, self._next_look = 0, -math.inf
 
     def reset(self) -> None:
@@ -96,8 +106,8 @@ class LandingPlanner:
         return np.asarray(np.hypot(*(self._sites - self._position)[:, :2].T))
 
     def _notice(self, now: float, plan: Plan) -> None:
-        landing = is_coming_down(plan.mode) & self._motions["steered"]
-        if (landing != self._landing).any():
+        if self._has_changed(plan.drones, self._motions, self._landing):
+            landing = is_coming_down(plan.mode) & self._motions["steered"]
             new = landing & ~self._landing
             self._sites[new] = self._stopping_points()[new]
             self._placed[new], self._remaining[new], self._progress_at[new] = False, math.inf, now

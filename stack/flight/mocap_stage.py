@@ -9,8 +9,9 @@ from estimation.markers import Markers
 from estimation.reckoning import Reckoner
 from estimation.tracker import FrameClock, Tracker
 from estimation.tracker_kernel import PRETENDED
-from stack.arrays import Array
+from stack.arrays import Array, Drones
 from stack.config.setup import Setup
+from stack.flight.jit import entry, pinned
 from stack.messages.topics import MocapFrame, Plan, State, Telemetry
 from stack.messages.vocabulary import Mode, Phase
 
@@ -24,6 +25,14 @@ def mocap_sources(setup: Setup) -> list[list[int]]:
     """The drones of each mocap server: the real one first, then the simulated one, where they have any."""
     groups = (np.flatnonzero(~setup.simulated), np.flatnonzero(setup.simulated))
     return [group.tolist() for group in groups if len(group)]
+
+
+@entry
+def _note_plan(phase: int, bench: bool, plans: Drones, states: Drones, frames: Drones) -> None:
+    for i in range(len(plans)):
+        aloft = PRETENDED if bench else int(states[i].position[2] > plans[i].ground + _AIRBORNE_HEIGHT)
+        frames[i].flying = aloft if plans[i].mode != Mode.OFF else 0
+        frames[i].armed = Phase.ARM.value <= phase <= Phase.LAND.value
 
 
 class MocapStage:
@@ -46,7 +55,7 @@ class MocapStage:
         self._reckoner = Reckoner(self.state.drones, bare)
         self._rate = mocap.rate_hz
         self._bench = setup.hardware == "mocap"
-        self._plan_seq = 0
+        self._plan_seq, self._note_plan = 0, pinned(_note_plan)
         self._frames = 0  # periods that the frames since the last step cover
         self._periods = 0.0
 
@@ -64,9 +73,7 @@ class MocapStage:
             self._cloud = self._markers, np.zeros((0, 3)) if decoded.markers is None else decoded.markers
         if plan.seq != self._plan_seq:
             self._plan_seq = plan.seq
-            aloft = self._bench or self.state.position[:, 2] > plan.ground + _AIRBORNE_HEIGHT
-            frame.flying[:] = ((plan.mode != Mode.OFF.value) & aloft) * (PRETENDED if self._bench else 1)
-            frame.armed[:] = Phase.ARM <= plan.phase <= Phase.LAND
+            self._note_plan(plan.phase, self._bench, plan.drones, self.state.drones, frame.drones)
         return frame
 
     def absorb(self, frame: MocapFrame) -> bool:

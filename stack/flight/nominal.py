@@ -12,7 +12,7 @@ import numpy as np
 from stack.arrays import Array, Drone, Drones
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import CLIMB_SPEED
-from stack.flight.jit import entry, kernel
+from stack.flight.jit import entry, kernel, pinned
 from stack.flight.paths import Paths
 from stack.messages.topics import Plan, Planar
 from stack.messages.vocabulary import Mode, is_coming_down, is_powered
@@ -130,15 +130,17 @@ class NominalController:
         roles = zip(mission.drones, setup.starts, strict=True)
         self._paths = Paths([drone.reference.build(start) for drone, start in roles])
         self._desires = np.zeros(setup.count, DESIRE)
+        self._track = pinned(_track)
+        self._shape = pinned(_shape)
 
     def step(
         self, now: float, plan: Plan, motions: Drones, obstructed: bool, wish: Array | None, out: Planar
     ) -> None:
         """Write `out.reference` and `out.nominal`. A `wish` (n, 3) m/s replaces the references' own."""
         self._paths.move(out.clock)
-        _track(self._position_gain, self._paths.array, self._desires, motions, plan.drones, out.drones)
+        self._track(self._position_gain, self._paths.array, self._desires, motions, plan.drones, out.drones)
         if wish is not None:
             tracking = plan.mode == Mode.TRACK.value
             self._desires["wish"][tracking] = wish[tracking]
             self._desires["ahead"] = 0.0
-        _shape(self._gains, now, obstructed, self._desires, motions, plan.drones, out.drones)
+        self._shape(self._gains, now, obstructed, self._desires, motions, plan.drones, out.drones)

@@ -8,7 +8,7 @@ import numpy as np
 from stack.arrays import Array, Drones
 from stack.config.references import Reference
 from stack.config.trajectory_csv import TERMS
-from stack.flight.jit import entry
+from stack.flight.jit import entry, pinned
 
 _PATH = np.dtype([("value", "f8", (3, 3)), ("rate", "f8"), ("first", "i8"), ("last", "i8"), ("piece", "i8")])
 _PIECE = np.dtype([("start", "f8"), ("table", "f8", (3, 3, TERMS))])
@@ -47,6 +47,7 @@ class Paths:
                 reference.tables,
             )
         self.values: Array = self.array["value"]
+        self._evaluate = pinned(_evaluate)
 
     def move(self, clock: float) -> None:
-        _evaluate(self.array, self._pieces, clock)
+        self._evaluate(self.array, self._pieces, clock)

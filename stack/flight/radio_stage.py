@@ -20,7 +20,7 @@ from stack.flight.altitude_stage import (
     vertical_accel,
 )
 from stack.flight.follower import PlanFollower
-from stack.flight.jit import entry, kernel
+from stack.flight.jit import entry, kernel, pinned
 from stack.flight.standby import Standby
 from stack.flight.thrust import MOTORS, lead, motors_of
 from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Vertical
@@ -140,6 +140,8 @@ class RadioStage:
         self._slack = 0.5 / lab.mocap.rate_hz
         self._every_frame = lab.radio.rate_hz >= lab.mocap.rate_hz
         self._follower = PlanFollower()
+        self._convert = pinned(_convert)
+        self._all_finite = pinned(_all_finite)
         self._stopped = np.full(count, Mode.CUT.value)
         self._next_send = self._next_service = -math.inf
         self._was_cut = np.zeros(count, np.bool_)
@@ -170,7 +172,7 @@ class RadioStage:
         plan = self._follower.current(now, plan, standby.state)
         out.orphaned = self._follower.orphaned
         source = Source.FILTER
-        usable = now - out.arrival < COMMAND_MAX_AGE and _all_finite(planar.drones, vertical.drones)
+        usable = now - out.arrival < COMMAND_MAX_AGE and self._all_finite(planar.drones, vertical.drones)
         kept = self._flying and now - self._standby_since > _HAND_BACK_SECONDS
         out.standby = (kept or not usable) and not out.stop and bool(is_powered(plan.mode).any())
         if out.standby:
@@ -178,8 +180,8 @@ class RadioStage:
             source, planar, vertical = self._stand_by(now, plan, planar, vertical)
         else:
             self._standby_since, standby.engaged = math.inf, False
-        tick = _Tick(source.value, planar.owns_height != 0, out.stop != 0, step, *self._vehicle)
-        self._flying = _convert(
+        tick = _Tick(int(source), planar.owns_height != 0, out.stop != 0, step, *self._vehicle)
+        self._flying = self._convert(
             tick, self._drones, standby.state.drones, plan.drones, planar.drones, vertical.drones, out.drones
         )
         self._schedule(now, plan, self._stopped if out.stop else plan.mode, newly_stopped, telemetry)
@@ -197,7 +199,7 @@ class RadioStage:
         if not self._standby_failed:
             try:
                 planar, vertical = self.standby.step(now, plan, planar, vertical)
-                self._standby_failed = not _all_finite(planar.drones, vertical.drones)
+                self._standby_failed = not self._all_finite(planar.drones, vertical.drones)
             except Exception:  # whatever killed the filter process must not kill this one
                 self._standby_failed = True
         return Source.BRAKE if self._standby_failed else Source.STANDBY, planar, vertical
@@ -224,7 +226,7 @@ class RadioStage:
         if (
             plan.armed
             and (newly_stopped or service or plan.seq != self._plan_seq)
-            and mode.max() == Mode.CUT.value
+            and Mode.CUT in mode.tolist()
         ):
             cut = self.members & (mode == Mode.CUT.value)
             if service or (cut != self._was_cut).any():

@@ -17,7 +17,7 @@ from estimation.reckoning_kernel import FILTER_RATE
 from radio.attitude import GRAVITY
 from stack.arrays import Array, Drone, Drones
 from stack.config.setup import Setup
-from stack.flight.jit import entry, kernel
+from stack.flight.jit import entry, kernel, pinned
 from stack.messages.topics import Planar, State
 
 _HISTORY = 128  # commands; longer than any delay that a lab file allows
@@ -229,6 +229,9 @@ class VehicleModel:
         self._fits["covariance"] = np.diag(_PRIOR)
         self._fits["covariance"][setup.single_marker, _GAIN, _GAIN] = _SINGLE_MARKER_PRIOR
         self._tick = _HISTORY
+        self._predict = pinned(_predict)
+        self._compensate = pinned(_compensate)
+        self._remember = pinned(_remember)
 
     def take_over(self, state: State, last: Planar) -> None:
         """Carry on from another instance's last record, as if its last command had been held for long."""
@@ -252,13 +255,15 @@ class VehicleModel:
 
     def predict(self, state: State, motions: Drones) -> None:
         """Set each motion's position and velocity to p̄ and v̄."""
-        _predict(self._model, self._accels, state.drones, motions)
+        self._predict(self._model, self._accels, state.drones, motions)
 
     def compensate(self, periods: int, state: State, motions: Drones, out: Planar) -> None:
         """Turn the wanted accelerations into `out.accel`, `periods` after the last call."""
         ticks = min(max(periods, 1), _HISTORY)
         self._tick += ticks
-        _compensate(self._model, self._fits, self._accels, self._tilts, state.drones, motions, out.drones)
-        _remember(
+        self._compensate(
+            self._model, self._fits, self._accels, self._tilts, state.drones, motions, out.drones
+        )
+        self._remember(
             self._model, self._tick, ticks, self._accels, self._tilts, state.drones, motions, out.drones
         )

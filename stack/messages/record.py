@@ -5,8 +5,9 @@ the swarm's size, so that a kernel is compiled once and reads `state[i].position
 per-drone field is a column of shape (drones, ...).
 """
 
+import ctypes
 from functools import cache
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +15,6 @@ from numpy.typing import NDArray
 from stack.arrays import Drones, Records
 
 Value = TypeVar("Value", int, float, str)
-
-SEQ, _TIME, _FRAME, _ARRIVAL = range(4)  # the first words of every record
 
 
 class _Field:
@@ -31,19 +30,17 @@ class _Field:
 class Scalar(_Field, Generic[Value]):
     """One 8-byte number. A record declares these before its other fields."""
 
-    word: int  # its place in the record
-
     def __init__(self, kind: type[Value]) -> None:
-        self._whole = kind is int
+        self.ctype = ctypes.c_int64 if kind is int else ctypes.c_double
 
     def layout(self, count: int) -> tuple[Any, ...]:
-        return self.name, "<i8" if self._whole else "<f8"
+        return self.name, np.dtype(self.ctype).newbyteorder("<").str
 
-    def __get__(self, record: Any, owner: type) -> Value:
-        return (record.ints if self._whole else record.floats)[self.word]
+    if TYPE_CHECKING:  # ctypes puts its own descriptor in this one's place
 
-    def __set__(self, record: Any, value: Value) -> None:
-        (record.ints if self._whole else record.floats)[self.word] = value
+        def __get__(self, record: Any, owner: type) -> Value: ...
+
+        def __set__(self, record: Any, value: Value) -> None: ...
 
 
 class Text(_Field):
@@ -86,24 +83,32 @@ def _element(fields: tuple[_Field, ...]) -> np.dtype[np.void]:
     return np.dtype([field.element() for field in fields if isinstance(field, PerDrone)], align=True)
 
 
-class Record:
+class _RecordType(type(ctypes.Structure)):  # type: ignore[misc]
+    """Makes the scalars fields of a C structure: a tick touches a hundred, and Python descriptors are slow."""
+
+    def __new__(cls, name: str, bases: tuple[type, ...], members: dict[str, Any]) -> Any:
+        own = {key: value for key, value in members.items() if isinstance(value, _Field)}
+        members["fields"] = fields = (*getattr(bases[0], "fields", ()), *own.values())
+        members["_fields_"] = [(key, value.ctype) for key, value in own.items() if isinstance(value, Scalar)]
+        for key, value in own.items():
+            if isinstance(value, Scalar) and not all(
+                isinstance(each, Scalar) for each in fields[: fields.index(value)]
+            ):
+                raise TypeError(f"{name}.{key} must come before the arrays and texts")
+        return super().__new__(cls, name, bases, members)
+
+
+class Record(ctypes.Structure, metaclass=_RecordType):
     """Times are seconds on the run's monotonic clock."""
 
     fields: ClassVar[tuple[_Field, ...]]
+    buffer: bytearray
 
     seq = Scalar(int)  # counts from 1; 0 means that nothing has been published
     time = Scalar(float)  # the "now" that the stage was given
     frame = Scalar(int)  # the mocap frame that led to this record
     arrival = Scalar(float)  # when that frame's datagram arrived
     done = Scalar(float)  # when the record was published
-
-    def __init_subclass__(cls) -> None:
-        members = (value for base in reversed(cls.__mro__) for value in vars(base).values())
-        cls.fields = tuple(value for value in members if isinstance(value, _Field))
-        for word, scalar in enumerate(field for field in cls.fields if isinstance(field, Scalar)):
-            if cls.fields[word] is not scalar:
-                raise TypeError(f"{cls.__name__}.{scalar.name} must come before the arrays and texts")
-            scalar.word = word
 
     @classmethod
     def dtype(cls, count: int) -> np.dtype[np.void]:
@@ -134,14 +139,16 @@ class Record:
                 (packed["drones"] if isinstance(field, PerDrone) else packed)[field.name] = table[field.name]
         return packed
 
+    def __new__(cls, count: int) -> Self:
+        record = cls.from_buffer(buffer := bytearray(cls.packed_dtype(count).itemsize))
+        record.buffer = buffer
+        return record
+
     def __init__(self, count: int) -> None:
         dtype = self.packed_dtype(count)
         self.count = count
-        self.buffer = bytearray(dtype.itemsize)
         self.packed = np.frombuffer(self.buffer, dtype)
         self.drones: Drones = self.packed["drones"][0] if "drones" in (dtype.names or ()) else None
-        # A memoryview reads and writes a Python number several times faster than NumPy does.
-        self.ints, self.floats = memoryview(self.buffer).cast("q"), memoryview(self.buffer).cast("d")
 
     def copy(self) -> Self:
         twin = type(self)(self.count)
@@ -150,6 +157,5 @@ class Record:
 
     def follow(self, cause: "Record", now: float) -> None:
         """Become the next record, led to by the same frame as `cause`."""
-        self.ints[SEQ] += 1
-        self.floats[_TIME] = now
-        self.ints[_FRAME], self.floats[_ARRIVAL] = cause.ints[_FRAME], cause.floats[_ARRIVAL]
+        self.seq += 1
+        self.time, self.frame, self.arrival = now, cause.frame, cause.arrival

@@ -8,7 +8,7 @@ memory fence and catches a writer that died mid-slot.
 from zlib import crc32
 
 from stack.arrays import Records
-from stack.messages.record import SEQ, Record
+from stack.messages.record import Record
 from stack.messages.segment import open_segment
 
 _WORD = 8
@@ -31,7 +31,7 @@ class Ring:
 
     def write(self, record: Record) -> None:
         """Publish a record whose `seq` is one more than the last."""
-        seq = record.ints[SEQ]
+        seq = record.seq
         start = _WORD + seq % self.slots * self._stride
         end = start + self._size
         self._bytes[start:end] = record.buffer
@@ -49,7 +49,7 @@ class Ring:
 
     def refresh(self, record: Record) -> bool:
         """Overwrite `record` with the newest one, if there is a newer. A failed read leaves it as it was."""
-        if self._words[0] == record.ints[SEQ]:
+        if self._words[0] == record.seq:
             return False
         for _ in range(_RETRIES):
             data = self.read(self._words[0])

@@ -34,6 +34,7 @@ def _step_stages(setup: Setup) -> None:
     if setup.simulated.any() and setup.physics == "quadrotor":
         build_world(setup).step()
     mocap, plan, telemetry, wish = MocapStage(setup), Plan(count), Telemetry(count), Wish(count)
+    plan.seq = 1  # so that the stages take notice of it
     blank, own = mocap.frame, mocap_sources(setup)[0]
     seen = Frame(0, 0.0, 0.0, math.nan, False, blank.position[own], blank.quaternion[own], blank.status[own])
     mocap.absorb(mocap.capture(seen, 0, plan, 0.0))

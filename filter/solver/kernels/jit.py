@@ -2,9 +2,9 @@
 
 import hashlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -56,3 +56,20 @@ def entry(function: Function, *borrowed: Path, options: dict[str, Any] = _OPTION
         return njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package nor the user's cache folder is writable
         return njit(**options)(function)
+
+
+def pinned(function: Function) -> Function:
+    """A kernel for one caller, whose first call settles the types: every later one must pass the same kinds of array.
+
+    On caches that went cold between two frames, Numba's look at the arguments costs more than most kernels do.
+    """
+
+    def first(*arguments: Any) -> Any:
+        hints = zip(function.__annotations__.values(), arguments, strict=False)
+        result = function(*(float(value) if hint is float else value for hint, value in hints))
+        versions = [each.entry_point for each in function.overloads.values()]  # type: ignore[attr-defined]
+        call.__setstate__((versions[0] if len(versions) == 1 else function, (), None, None))  # type: ignore[attr-defined]
+        return result
+
+    call = partial(first)
+    return cast(Function, call)

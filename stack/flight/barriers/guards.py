@@ -14,7 +14,7 @@ from filter.swarm.limits import MAX_DRONES
 from stack.arrays import Array, Drones
 from stack.flight.barriers.mission import FunctionBarrier, Level, MissionBarrier
 from stack.flight.barriers.shapes import Mover
-from stack.flight.jit import entry
+from stack.flight.jit import entry, pinned
 
 _OFF_LEVEL = 0.1  # m from a planar mission's height
 _RULE = np.dtype([("level", "i8"), ("mission_only", "?"), ("drones", "u1", (MAX_DRONES,))])
@@ -43,6 +43,7 @@ class Guards:
         self, barriers: Sequence[MissionBarrier], level: float, motions: Drones, swarm: SwarmFilter
     ) -> None:
         self.error = ""
+        self._assign = pinned(_assign)
         self._functions = [barrier for barrier in barriers if isinstance(barrier, FunctionBarrier)]
         self._swarm, self._box, self._mover = swarm, kernel_view(swarm), Mover(region_table(swarm))
         self._level, self._motions = level, motions
@@ -58,7 +59,7 @@ class Guards:
         """Call it once the swarm filter knows who is controlled and who is linked."""
         if len(self._rules):
             self._mover.move(clock, clock_rate)
-            _assign(self._rules, self._level, self._motions, self._box)
+            self._assign(self._rules, self._level, self._motions, self._box)
         found: list[Constraint] = []
         for barrier in self._functions:
             subjects = self._swarm.linked if barrier.mission_only else self._swarm.controlled

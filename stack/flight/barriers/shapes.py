@@ -11,7 +11,7 @@ from filter.swarm.regions import RegionTable
 from stack.arrays import Array, Drones, Flags, Ints
 from stack.config.references import Reference
 from stack.flight.barriers.mission import MissionBarrier, Obstacle
-from stack.flight.jit import entry
+from stack.flight.jit import entry, pinned
 from stack.flight.paths import Paths
 
 
@@ -30,13 +30,14 @@ class Mover:
 
     def __init__(self, table: RegionTable) -> None:
         moving, table.moving = table.moving, []
+        self._place = pinned(_place)
         self._regions, self._rows = table.array, np.array([row for row, _ in moving], np.int64)
         self._paths = Paths([cast(Reference, region._path) for _, region in moving])
 
     def move(self, clock: float, clock_rate: float) -> None:
         if len(self._rows):
             self._paths.move(clock)
-            _place(self._regions, self._rows, self._paths.array, clock_rate)
+            self._place(self._regions, self._rows, self._paths.array, clock_rate)
 
 
 @entry

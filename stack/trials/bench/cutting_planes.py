@@ -24,15 +24,15 @@ class CuttingPlanes:
         self._cones = [(rows[a:b], rows[a:b].T.tocsr(), problem.b[a:b]) for a, b in pairwise(ends)]
         self._triangles = [conic.triangle(size) for size in problem.block_sizes]
 
-    def solve(self, start: Array) -> Array:
-        """To our own solver's feasibility. The first cuts are those nearest to binding at `start`."""
+    def solve(self, start: Array, feasibility: float = FEASIBILITY) -> Array:
+        """By default to our own solver's feasibility. The first cuts are those nearest to binding at `start`."""
         rows, bounds = [self._flat[0]], [self._flat[1]]
         x, duals = start, np.zeros(0)
         for turn in range(_MOST_ROUNDS):
             cuts = [
                 (k, y)
                 for k in range(len(self._cones))
-                for y in self._cuts(k, x, 1e-3 if turn == 0 else -FEASIBILITY)
+                for y in self._cuts(k, x, 1e-3 if turn == 0 else -feasibility)
             ]
             if turn and not cuts:
                 break
@@ -48,7 +48,7 @@ class CuttingPlanes:
                 np.where(pinned, upper, -1e30),
                 (_EQUALITY * pinned).astype(np.intc),
                 dual_start=np.concatenate([duals, np.zeros(len(upper) - len(duals))]),
-                primal_tol=FEASIBILITY / 10,
+                primal_tol=feasibility / 10,
             )
             duals = info["lam"]
         return np.asarray(x)

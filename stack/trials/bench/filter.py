@@ -1,5 +1,6 @@
 """Our whole filter step beside general solvers' solve alone, on the same problems in the same run."""
 
+import gc
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 from rich import box
 from rich.table import Table
 
-from filter.solver import Result, Route
+from filter import Result, Route, SwarmFilter
 from stack.messages.topics import PERIOD
 from stack.trials.bench import peers
 from stack.trials.bench.scenarios import SCENARIOS, SECONDS, Scenario, Tick, timed_step
@@ -20,25 +21,30 @@ Samples = dict[str, list[float]]
 _SERIES = {
     "ours": "ours",
     "cold": "ours, cold",
-    "cutting": "cuts on DAQP",
+    "accurate_cutting": "cuts on DAQP",
+    "cutting": "  until feasible",
     "clarabel": "Clarabel",
     "scs": "SCS, warm",
     "cvxpy": "CVXPY",
     "parametrised": "CVXPY, parametrised",
     "eigh": "one eigh",
 }
-_PEERS = ("cutting", "scs", "parametrised", "clarabel", "cvxpy")
+_PEERS = ("accurate_cutting", "scs", "parametrised", "clarabel", "cvxpy")
 _STYLES: dict[str, Row] = {
     "ours": {"color": "black", "linewidth": 2.5},
     "eigh": {"color": "grey", "linestyle": ":"},
 }
-_COLD_SAMPLES = 20
+_COLD_SAMPLES, _MOST_COLD_TICKS = 20, 240
+_REPEATS = (
+    3  # every run takes the same steps, so the least of their times leaves out the machine's own stalls
+)
 _PEER_SAMPLES = {10: 40, 20: 12, 50: 3, 100: 1}  # for each case, up to this many drones
 
 
 def run(sizes: Iterable[int], say: Callable[[str], None], quick: bool) -> list[Row]:
     """A row for each size, which pools its `cases`: every scenario, in first and second order."""
     rows = []
+    gc.freeze()  # as in flight, where a collection does not walk the compiler's objects
     for count in sizes:
         pooled: Samples = defaultdict(list)
         cases = []
@@ -62,26 +68,36 @@ def _measure(scenario: Scenario, order: int, quick: bool) -> Samples:
     swarm = scenario.make_filter(order)
     swarm.step(*changed[0][0])
     for index in _spread(len(changed), _COLD_SAMPLES):
-        swarm.reset()
-        result, elapsed = timed_step(swarm, changed[index][0])
-        samples["cold"].append(elapsed)
-        samples["cold_fallback"].append(result.route >= Route.FALLBACK)
+        starts = np.array([_cold_start(swarm, changed[index][0]) for _ in range(_REPEATS)])
+        samples["cold"].append(starts[0, 0])
+        samples["cold_fallback"].append(starts.shape[1] > 1)
+        samples["cold_ticks"].append(starts.shape[1])
+        samples["worst"].append(starts.min(axis=0).max())
 
     for index in _spread(len(changed), max(wanted // 4, 1) if quick else wanted):
         tick, result = changed[index]
         before = changed[max(index - 1, 0)][0]
-        seconds, reference, error = peers.measure(swarm, before, tick)
-        for name, value in seconds.items():
+        figures, reference = peers.measure(swarm, before, tick)
+        for name, value in figures.items():
             samples[name].append(value)
-        samples["cutting_error"].append(error)
         samples["error"].append(float(np.abs(result.u - reference).max()))
     return samples
 
 
+def _cold_start(swarm: SwarmFilter, tick: Tick) -> list[float]:
+    """The seconds of each step until one gives the nearest command."""
+    swarm.reset()
+    steps = [timed_step(swarm, tick)]
+    while steps[-1][0].route >= Route.FALLBACK and len(steps) < _MOST_COLD_TICKS:
+        steps.append(timed_step(swarm, tick))
+    return [elapsed for _, elapsed in steps]
+
+
 def _fly(scenario: Scenario, order: int, seconds: float, samples: Samples) -> list[tuple[Tick, Result]]:
     """Time the closed loop. Returns the ticks on which the filter changed the command."""
-    changed = []
-    for tick, result, elapsed in scenario.fly(order, seconds):
+    changed, flights = [], [list(scenario.fly(order, seconds)) for _ in range(_REPEATS)]
+    samples["worst"].append(np.min([[elapsed for *_, elapsed in flight] for flight in flights], axis=0).max())
+    for tick, result, elapsed in flights[0]:
         if result.route != Route.NOMINAL:
             changed.append((tick, result))
             samples["ours"].append(elapsed)
@@ -101,6 +117,10 @@ def _summary(samples: Samples) -> Row:
     return row | {
         "fastest_peer": fastest,
         "times_faster_than_fastest_peer": round(row[f"{fastest}_us"]["p50"] / row["ours_us"]["p50"], 1),
+        "times_faster_than_feasible_cuts": round(row["cutting_us"]["p50"] / row["ours_us"]["p50"], 1),
+        "worst_tick_us": round(1e6 * max(samples["worst"]), 1),
+        "most_cold_ticks": int(max(samples["cold_ticks"])),
+        "accurate_cutting_max_error": float(np.max(samples["accurate_cutting_error"])),
         "cutting_max_error": float(np.max(samples["cutting_error"])),
         "times_faster_than_clarabel": round(row["clarabel_us"]["p50"] / row["ours_us"]["p50"], 1),
         "max_error": float(np.max(samples["error"])),
@@ -136,11 +156,15 @@ def table(rows: Sequence[Row]) -> Table:
             add_time(f"  {key}", name, key)
     result.add_section()
     add("fastest peer / ours", lambda row: f"{row['times_faster_than_fastest_peer']:,.0f}×")
+    add("feasible cuts / ours", lambda row: f"{row['times_faster_than_feasible_cuts']:,.0f}×")
     add("Clarabel / ours", lambda row: f"{row['times_faster_than_clarabel']:,.0f}×")
     add("largest error", lambda row: f"{row['max_error']:.0e}")
-    add("  of the cuts", lambda row: f"{row['cutting_max_error']:.0e}")
+    add("  of the cuts", lambda row: f"{row['accurate_cutting_max_error']:.0e}")
+    add("  until feasible", lambda row: f"{row['cutting_max_error']:.0e}")
+    add("our worst tick", lambda row: f"{row['worst_tick_us']:,.0f}")
     add("fallbacks", lambda row: f"{row['fallbacks']}/{row['ticks']}")
     add("  when cold", lambda row: f"{row['cold_fallbacks']}/{row['cold_starts']}")
+    add("  most ticks to answer", lambda row: str(row["most_cold_ticks"]))
     result.add_section()
     for k, case in enumerate(rows[0]["cases"]):
         times = (row["cases"][k]["ours_us"] for row in rows)
@@ -155,7 +179,7 @@ def plot(rows: Sequence[Row], path: Path) -> None:
 
     figure = Figure(figsize=(6.4, 4.0), layout="constrained")
     axes, sizes = figure.subplots(), [row["drones"] for row in rows]
-    for name in ("cvxpy", "clarabel", "scs", "cutting", "ours", "eigh"):
+    for name in ("cvxpy", "clarabel", "scs", "accurate_cutting", "ours", "eigh"):
         medians = [row[f"{name}_us"]["p50"] / 1e3 for row in rows]
         axes.loglog(sizes, medians, marker="o", markersize=4, label=_SERIES[name], **_STYLES.get(name, {}))
     lower, upper = ([row["ours_us"][key] / 1e3 for row in rows] for key in ("p50", "p99"))

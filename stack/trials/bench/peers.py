@@ -11,17 +11,19 @@ import scs
 from scipy import sparse
 
 from filter.solver import conic
+from filter.solver.kernels.certificate import FEASIBILITY, STATIONARITY
 from filter.swarm.filter import SwarmFilter, last_problem
 from stack.arrays import Array
 from stack.trials.bench.cutting_planes import CuttingPlanes
 from stack.trials.bench.scenarios import Tick
 
+EQUAL_ACCURACY = STATIONARITY  # what our certificate allows a command, in m/s or m/s²
 _SCS_ACCURACY = 1e-6
 _REFERENCE_ACCURACY = 1e-10  # also by SCS: Clarabel stalls up to 2e-4 from the optimum, however tight
 
 
-def measure(swarm: SwarmFilter, before: Tick, tick: Tick) -> tuple[dict[str, float], Array, float]:
-    """Each peer's seconds for `tick`, its tightly solved commands, and the cutting planes' error.
+def measure(swarm: SwarmFilter, before: Tick, tick: Tick) -> tuple[dict[str, float], Array]:
+    """Each peer's seconds for `tick` with the cutting planes' errors, and its tightly solved commands.
 
     Those that can, start from the tick `before`.
     """
@@ -35,9 +37,15 @@ def measure(swarm: SwarmFilter, before: Tick, tick: Tick) -> tuple[dict[str, flo
     matrix = np.cov(np.random.default_rng(0).normal(size=(swarm.count, 2 * swarm.count)))
     np.linalg.eigh(matrix)
     planes = CuttingPlanes(problem)
-    cut = planes.solve(start["x"])[:inputs]
+    reference, errors = _scs_solver(problem, _REFERENCE_ACCURACY).solve()["x"][:inputs], {}
+    for feasibility in FEASIBILITY * 10.0 ** -np.arange(6):  # with hindsight, the loosest that is accurate
+        errors[feasibility] = float(np.abs(planes.solve(start["x"], feasibility)[:inputs] - reference).max())
+        if errors[feasibility] < EQUAL_ACCURACY:
+            break
+    tight = min(errors, key=errors.__getitem__)
     calls: dict[str, Callable[[], Any]] = {
         "cutting": lambda: planes.solve(start["x"]),
+        "accurate_cutting": lambda: planes.solve(start["x"], tight),
         "eigh": lambda: np.linalg.eigh(matrix),
         "clarabel": direct.solve,
         "scs": lambda: warm.solve(True, start["x"], start["y"], start["s"]),
@@ -51,8 +59,8 @@ def measure(swarm: SwarmFilter, before: Tick, tick: Tick) -> tuple[dict[str, flo
             started = perf_counter()
             call()
             seconds[name] = perf_counter() - started
-    reference = _scs_solver(problem, _REFERENCE_ACCURACY).solve()["x"][:inputs]
-    return seconds, reference.reshape(swarm.count, swarm.dim), float(np.abs(cut - reference).max())
+    seconds |= {"cutting_error": errors[FEASIBILITY], "accurate_cutting_error": errors[tight]}
+    return seconds, reference.reshape(swarm.count, swarm.dim)
 
 
 def _parametrised(earlier: conic.Conic, problem: conic.Conic) -> Callable[[], None]:

@@ -14,7 +14,8 @@ from stack.runners.warmup import warm_up
 
 def compiled():
     kernels = [each for each in gc.get_objects() if isinstance(each, Dispatcher)]
-    return {(each.__name__, str(each.signatures)) for each in kernels if each.__module__.startswith("filter")}
+    ours = [each for each in kernels if each.__module__.startswith(("filter", "stack", "estimation"))]
+    return {(each.__name__, str(each.signatures)) for each in ours}
 
 setup = make_setup(load_mission("cylinder-around", ["duration=1"]))
 warm_up(setup)
@@ -24,7 +25,7 @@ assert before and compiled() == before, compiled() - before
 """
 
 
-def test_no_kernel_of_the_filter_is_left_to_compile_in_flight():
+def test_no_kernel_is_left_to_compile_in_flight():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
 
