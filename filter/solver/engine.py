@@ -116,7 +116,7 @@ def _general(backend: str, problem: Problem, soft: Flags | None) -> Attempt | No
     from scipy import sparse
 
     (count, size), blocks = problem.A.shape, problem.blocks
-    checks.require_room(size, [len(block.F0) for block in blocks], count, np.count_nonzero(problem.A))
+    checks.require_room(size, [len(block.F0) for block in blocks], count, int(np.count_nonzero(problem.A)))
     places = [conic.triangle(len(block.F0)) for block in blocks]
     gradients, constants, eases = [sparse.csr_array(problem.A)], [problem.b], [sparse.eye_array(count)]
     for block, (i, j, scale) in zip(blocks, places, strict=True):

@@ -18,6 +18,7 @@ _LANES: dict[Any, Callable[..., Any]] = {
     lanes.store: lambda row, at, value: operator.setitem(row, slice(at, at + lanes.LANES), value),
     lanes.spread: lambda number: np.full(lanes.LANES, number),
     lanes.broadcast: operator.getitem,
+    lanes.column: lambda matrix, at: matrix[: lanes.LANES, at],
     lanes.total: np.add.reduce,
     lanes.add: operator.add,
     lanes.subtract: operator.sub,

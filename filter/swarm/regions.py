@@ -82,7 +82,7 @@ def _shapes_of(barrier: BaseBarrier, dim: int) -> list[Region]:
     if not isinstance(barrier, BaseBarrier):
         raise ValueError(f"barriers must be such as KeepOut(shape), not {barrier!r}")
     members, kinds = (barrier.members, KeepIn) if isinstance(barrier, AnyOf) else ((barrier,), Region)
-    regions: list[Region] = [member for member in members if isinstance(member, kinds)]  # type: ignore[misc]
+    regions: list[Region] = [member for member in members if isinstance(member, kinds)]
     if len(regions) < len(members) or barrier.params or barrier.penalty:
         raise barrier.error(
             f"SwarmFilter takes a hard KeepOut, KeepIn or AnyOf of KeepIns, without params; {_OTHERWISE}"

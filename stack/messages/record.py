@@ -83,7 +83,14 @@ def _element(fields: tuple[_Field, ...]) -> np.dtype[np.void]:
     return np.dtype([field.element() for field in fields if isinstance(field, PerDrone)], align=True)
 
 
-class _RecordType(type(ctypes.Structure)):  # type: ignore[misc]
+if TYPE_CHECKING:  # the stub of a structure would allow any attribute
+    from builtins import object as _Structure
+    from builtins import type as _StructureType
+else:
+    _Structure, _StructureType = ctypes.Structure, type(ctypes.Structure)
+
+
+class _RecordType(_StructureType):
     """Makes the scalars fields of a C structure: a tick touches a hundred, and Python descriptors are slow."""
 
     def __new__(cls, name: str, bases: tuple[type, ...], members: dict[str, Any]) -> Any:
@@ -98,10 +105,11 @@ class _RecordType(type(ctypes.Structure)):  # type: ignore[misc]
         return super().__new__(cls, name, bases, members)
 
 
-class Record(ctypes.Structure, metaclass=_RecordType):
+class Record(_Structure, metaclass=_RecordType):
     """Times are seconds on the run's monotonic clock."""
 
     fields: ClassVar[tuple[_Field, ...]]
+    from_buffer: ClassVar[Any]
     buffer: bytearray
 
     seq = Scalar(int)  # counts from 1; 0 means that nothing has been published

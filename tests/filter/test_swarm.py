@@ -109,6 +109,49 @@ def test_a_long_solve_is_spread_over_steps_that_stop():
     assert stops > 1 and result.ok and result.u == pytest.approx(whole.u, abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_solve_that_pauses_after_every_piece_takes_the_same_steps(seed):
+    random = np.random.default_rng(seed)
+    tick = grid(3) + random.normal(0, 0.05, (9, 2)), random.normal(0, 0.5 + seed, (9, 2))
+    whole, pieces = (SwarmFilter(9, 2, SwarmLimits(link_range=RANGE), bounded=False) for _ in range(2))
+    pieces._workspace.budget, wanted = 0.0, whole.step(*tick)
+    calls = 0
+    while calls == 0 or pieces._workspace.paused:
+        assert pieces.step(*tick).route == Route.STOP
+        calls += 1
+    assert wanted.ok and calls >= wanted.iterations and (pieces._u == wanted.u).all()
+
+
+def test_no_step_of_a_hundred_drones_does_more_than_a_period_s_work():
+    random = np.random.default_rng(0)
+    position = grid(10) + random.normal(0, 0.03, (100, 2))
+    swarm, spent = SwarmFilter(100, 2, SwarmLimits(link_range=RANGE, epsilon=0.02)), []
+    while len(spent) < 100 and not (spent and not swarm._workspace.paused):
+        swarm.step(position, 2 * position)
+        spent.append(swarm._workspace.record["spent"])
+    assert sum(spent) > 2 * 4167 and max(spent) < 4167 and len(spent) < 48  # 0.2 s of stops would land them
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("vertical", [0.1, 0.6])
+def test_a_pair_that_is_culled_as_far_could_not_have_broken_its_condition(order, vertical):
+    limits = SwarmLimits(order=order, vertical_radius=vertical, margin=0.03, max_speed=3)
+    swarm, random, active = SwarmFilter(2, 3, limits), np.random.default_rng(order), 0
+    swarm.padding = 0.05
+    wide, tall = 0.6, 2 * vertical + 0.1
+    keep_out, stretch = wide * (1 + 0.06 / min(wide, tall)), np.array([1, 1, (wide / tall) ** 2])
+    for _ in range(300):
+        p = random.normal(size=3) * random.choice([1, 2, 4]) * [1, 1, 0.2]
+        way = -p * stretch / np.linalg.norm(p * stretch)
+        v = 5 * way * random.random() * (order == 2)
+        result = swarm.step([p, 0 * p], [9 * way, -9 * way], [v / 2, -v / 2])
+        h, pushed = (p @ (stretch * p) - keep_out**2) / 2, (stretch * p) @ (result.u[0] - result.u[1])
+        free = 2 * h if order == 1 else 18 * h + 9 * (stretch * p) @ v + v @ (stretch * v)
+        assert free + pushed > -1e-6 or "collision" in result.gave_way
+        active += "collision" in result.active
+    assert 30 < active < 290
+
+
 def test_more_drones_than_the_limit_are_refused():
     with pytest.raises(ValueError, match="from 1 to 100"):
         SwarmFilter(101, 2, SwarmLimits())

@@ -190,3 +190,12 @@ def test_more_near_shapes_than_the_solver_holds_are_refused():
 def test_what_is_not_compiled_is_refused(barrier, message):
     with pytest.raises(ValueError, match=message):
         SwarmFilter(2, 2, SwarmLimits(), barriers=[barrier])
+
+
+def test_a_matrix_keeps_its_warm_start_when_one_before_it_goes():
+    pillars = [mcbf.KeepOut(mcbf.sphere(0.5, 2).placed([1.5, y])) for y in (0.3, 2.3)]
+    swarm = SwarmFilter(2, 2, SwarmLimits(max_speed=2), barriers=pillars)
+    assert swarm.step(*TOWARDS).iterations > 1
+    swarm.subject[0] = False
+    result = swarm.step(*TOWARDS)
+    assert result.active == ("keep-out",) and result.iterations == 1

@@ -104,9 +104,14 @@ def _most_violated(w: Record, allowed: float) -> int:
 
 
 @kernel
+def most_pivots(w: Record) -> int:
+    return 20 + 2 * w.variables
+
+
+@kernel
 def start_step(w: Record) -> bool:
     _guess_working_set(w)
-    w.pivots = 20 + 2 * w.variables
+    w.pivots = most_pivots(w)
     return factorise(w)
 
 

@@ -2,8 +2,8 @@
 
 from filter.constraint import Array
 from filter.solver.kernels.dense import add_chosen_rows, add_scaled, clear, dot
-from filter.solver.kernels.jit import kernel, variable
-from filter.solver.kernels.lanes import LANES, load, multiply, spread, store, subtract
+from filter.solver.kernels.jit import kernel, unsigned, variable
+from filter.solver.kernels.lanes import LANES, column, load, multiply, spread, store, subtract
 from filter.solver.kernels.layout import CHUNK, GROUND, Record
 from filter.solver.kernels.operators import across, add_row
 
@@ -80,17 +80,19 @@ def fold_hessian(w: Record) -> None:
 @kernel
 def _push(w: Record, k: int, line: int, value: float) -> None:
     """Add to one entry of the sparse vector Fₖ·mode."""
+    k, line = unsigned(k), unsigned(line)
     place = w.push_place[k, line]
     if place == 0:
         place = w.push_place[k, line] = w.push_count[k] = w.push_count[k] + 1
-        w.push_line[k, place - 1], w.push[k, place - 1] = line, 0.0
-    w.push[k, place - 1] += value
+        w.push_line[k, unsigned(place - 1)], w.push[k, unsigned(place - 1)] = line, value
+    else:
+        w.push[k, unsigned(place - 1)] += value
 
 
 @kernel
 def add_mode_curvature(w: Record, b: int, inverse: Array, mode: Array, weight: float) -> None:
     """Hessianₖₗ += weight·(Fₖ mode)ᵀ inverse (Fₗ mode). A drone's input reaches only its neighbours' lines."""
-    edges, size, slack, response = w.edges, len(inverse), w.inputs + b, w.vector[:]
+    edges, size, slack = w.edges, len(inverse), w.inputs + b
     for e in range(w.first_edge[b], w.first_edge[b + 1]):
         stretch = across(w, e, mode)
         for k in range(edges.start[e], edges.start[e + 1]):
@@ -98,14 +100,17 @@ def add_mode_curvature(w: Record, b: int, inverse: Array, mode: Array, weight: f
             if w.tail[e] != GROUND:
                 _push(w, variable(edges.index[k]), variable(w.tail[e]), -stretch * edges.value[k])
     low, high = _input_range(w, w.first_edge[b], w.first_edge[b + 1])
-    for i in range(size):
-        store(w.responses[i], high & -LANES, spread(0.0))
-    for k in range(low, high):
-        clear(response, size)
-        add_chosen_rows(response, w.push[k], w.push_line[k][: w.push_count[k]], inverse, variable(0), size)
+    for first in range(low, high, LANES):
+        for lane in range(LANES):
+            k, response = first + lane, w.lane_responses[lane]
+            clear(response, size)
+            if k < high:
+                add_chosen_rows(
+                    response, w.push[k], w.push_line[k][: w.push_count[k]], inverse, variable(0), size
+                )
+                w.hessian[k, slack] += weight * dot(response, mode, size)
         for i in range(size):
-            w.responses[i, k] = weight * response[i]
-        w.hessian[k, slack] += weight * dot(response, mode, size)
+            store(w.responses[i], first, multiply(spread(weight), column(w.lane_responses[:], i)))
     for k in range(low, high):
         lines = w.push_line[k][: w.push_count[k]]
         add_chosen_rows(w.hessian[k], w.push[k], lines, w.responses[:], k, high)

@@ -23,6 +23,8 @@ _OPTIONS = {
 
 # Numba compiles a kernel again for each literal integer passed to it; variable(1) is not a literal.
 variable: Callable[[int], int] = np.int64  # type: ignore[assignment]
+# An index that Numba need not test for counting from the end.
+unsigned: Callable[[int], int] = np.uint64  # type: ignore[assignment]
 
 
 def kernel(function: Function) -> Function:

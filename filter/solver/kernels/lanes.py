@@ -75,6 +75,24 @@ def broadcast(typing: Any, row: Any, at: Any) -> Any:
 
 
 @intrinsic
+def column(typing: Any, matrix: Any, at: Any) -> Any:
+    """matrix[:4, at]."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array, vector = (
+            context.make_array(signature.args[0])(context, builder, args[0]),
+            ir.Constant(_VECTOR, ir.Undefined),
+        )
+        width = builder.extract_value(array.shape, 1)
+        for lane in range(LANES):
+            place = builder.gep(array.data, [builder.add(args[1], builder.mul(width, width.type(lane)))])
+            vector = builder.insert_element(vector, builder.load(place), ir.IntType(32)(lane))
+        return vector
+
+    return _lanes(matrix, types.intp), emit
+
+
+@intrinsic
 def total(typing: Any, value: Any) -> Any:
     """The sum over the lanes."""
 

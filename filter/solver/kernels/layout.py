@@ -118,6 +118,7 @@ WORKSPACE = record(
     # Newton's method.
     newton_steps="i8",  # left to take; zero when it is not running
     pivots="i8",  # left to the step under way; zero between steps
+    keeps_hessian="?",
     mode_count=_PER_BLOCK,
     mode_row=_PER_BLOCK,
     basis=_STACK,
@@ -154,6 +155,7 @@ WORKSPACE = record(
     push_line=("u1", (MAX_VARIABLES, MAX_BLOCK_SIZE)),
     push_place=("u1", (MAX_VARIABLES, MAX_BLOCK_SIZE)),  # from 1; this and the count are zero between uses
     push_count=("u1", MAX_VARIABLES),
+    lane_responses=("f8", (4, MAX_BLOCK_SIZE + _PAD)),
     responses=("f8", (MAX_BLOCK_SIZE, MAX_VARIABLES + _PAD)),
     mixed=("f8", (MAX_VARIABLES, CHUNK + _PAD)),
 )

@@ -182,8 +182,8 @@ def _add_mode_row(w: Record, b: int, dual: Array, schur: Array, a: int, c: int) 
 
 
 @kernel
-def linearise_block(w: Record, b: int) -> bool:
-    """Give the step's quadratic program the block's rows and curvature. False if it has too many modes."""
+def linearise_block(w: Record, b: int, bend: bool) -> bool:
+    """Give the step's quadratic program the block's rows, and with `bend` its curvature. False if too many modes."""
     if not _factor_lifted(w, b):
         return False
     lines, count = lines_of(w, b), w.mode_count[b]
@@ -200,7 +200,7 @@ def linearise_block(w: Record, b: int) -> bool:
     for a in range(count):
         for c in range(a + 1):
             _add_mode_row(w, b, dual, schur, a, c)
-        if dual[a, a] > 0.0 and count < len(modes):
+        if bend and dual[a, a] > 0.0 and count < len(modes):
             add_mode_curvature(w, b, w.inverse[lines], modes[a], 2.0 * dual[a, a])
     return True
 

@@ -1,15 +1,18 @@
 """The fast method: Newton steps on the optimality conditions, from a start that is nearly right."""
 
-from filter.solver.kernels.active_set import IDLE, solve_step, start_step
+from filter.solver.kernels.active_set import IDLE, most_pivots, solve_step, start_step
 from filter.solver.kernels.budget import affords, newton_cost
 from filter.solver.kernels.certificate import is_optimal, tolerance
-from filter.solver.kernels.dense import add_scaled, trace
+from filter.solver.kernels.dense import add_scaled, dot, trace
 from filter.solver.kernels.jit import kernel
 from filter.solver.kernels.layout import FAILED, OPTIMAL, PAUSED, Record
 from filter.solver.kernels.modes import choose_basis, linearise_block, update_dual
 from filter.solver.kernels.operators import evaluate, lines_of, start_hessian
 
 MAX_STEPS = 12
+
+_SHORT = 0.03  # of the inputs' scale
+_MANY_INPUTS = 32
 
 
 @kernel
@@ -20,17 +23,25 @@ def start_newton(w: Record) -> None:
         slack = w.inputs + b
         unused = -w.target[slack] - trace(w.dual[lines_of(w, b)])
         w.multiplier[w.slack_row[b]] = max(unused, 0.0) if w.x[slack] < 1e-6 * w.scale else 0.0
-    w.newton_steps, w.pivots = MAX_STEPS, 0
+    w.newton_steps, w.pivots, w.keeps_hessian = MAX_STEPS, 0, False
 
 
 @kernel
 def _linearise(w: Record) -> bool:
-    foreseen, done = newton_cost(w), True
-    start_hessian(w, 1.0)
+    foreseen, done, bend = newton_cost(w), True, not w.keeps_hessian
+    if bend:
+        start_hessian(w, 1.0)
     for b in range(w.block_count):
-        done = done and linearise_block(w, b)
+        done = done and linearise_block(w, b, bend)
     w.spent += newton_cost(w) - foreseen
     return done and start_step(w)
+
+
+@kernel
+def _hessian_serves_again(w: Record) -> bool:
+    """After a short first step without a pivot, in a problem so large that this is worth the risk of a third."""
+    smooth = w.inputs >= _MANY_INPUTS and w.newton_steps == MAX_STEPS and w.pivots == most_pivots(w) - 1
+    return smooth and dot(w.step[:], w.step[:], w.inputs) < (_SHORT * w.scale) ** 2
 
 
 @kernel
@@ -58,6 +69,7 @@ def newton(w: Record) -> int:
         if status == PAUSED:
             return PAUSED
         if status == OPTIMAL:
+            w.keeps_hessian = _hessian_serves_again(w)
             _advance(w)
         w.rows.count, w.rows.end, w.pivots = w.row_count, w.rows.start[w.row_count], 0  # drop the modes' rows
         w.newton_steps = w.newton_steps - 1 if status == OPTIMAL else 0

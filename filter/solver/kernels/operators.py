@@ -7,12 +7,11 @@ from filter.solver.kernels.dense import (
     add_scaled,
     cholesky,
     clear,
-    clear_matrix,
     copy_shifted,
     set_scaled,
     trace,
 )
-from filter.solver.kernels.jit import kernel, variable
+from filter.solver.kernels.jit import kernel, unsigned, variable
 from filter.solver.kernels.lanes import LANES
 from filter.solver.kernels.layout import GROUND, Record
 
@@ -26,10 +25,10 @@ def lines_of(w: Record, b: int) -> slice:
 @kernel
 def row_dot(sparse: Record, r: int, vector: Array) -> float:
     result = 0.0
-    k = sparse.start[r]
-    while k < sparse.start[r + 1]:
+    k, stop = unsigned(sparse.start[r]), unsigned(sparse.start[r + 1])
+    while k < stop:
         result += sparse.value[k] * vector[sparse.index[k]]
-        k += 1
+        k += unsigned(1)
     return result
 
 
@@ -49,9 +48,9 @@ def across(w: Record, e: int, vector: Array) -> float:
 def add_block(matrix: Array, w: Record, b: int, x: Array) -> None:
     """matrix += Σₖ xₖ Fₖ."""
     for e in range(w.first_edge[b], w.first_edge[b + 1]):
-        weight, i, j = row_dot(w.edges, e, x), w.head[e], w.tail[e]
+        weight, i, j = row_dot(w.edges, e, x), unsigned(w.head[e]), unsigned(max(w.tail[e], 0))
         matrix[i, i] += weight
-        if j != GROUND:
+        if w.tail[e] != GROUND:
             matrix[j, j] += weight
             matrix[i, j] -= weight
             matrix[j, i] -= weight
@@ -124,8 +123,11 @@ def pull_into_ball(w: Record, r: int, x: Array) -> float:
 @kernel
 def start_hessian(w: Record, share: float) -> None:
     """That share of the cost's Hessian and the curved rows'."""
-    clear_matrix(w.hessian[: w.variables])
     for i in range(w.variables):
+        start = (
+            i & -LANES if share == 1.0 else 0
+        )  # a whole one is not folded, so its lower triangle is not read
+        clear(w.hessian[i][start:], w.variables - start)
         w.hessian[i, i] = share
     for r in range(w.row_count):
         if w.curvature[r] > 0.0:

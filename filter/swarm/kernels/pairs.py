@@ -168,8 +168,7 @@ def _add_link(w: Record, s: Record, i: int, j: int, distance: float, constant: A
 def _join(s: Record, first: int, second: int, size: int) -> None:
     kept, merged = min(s.group[first], s.group[second]), max(s.group[first], s.group[second])
     for line in range(size if kept != merged else 0):
-        if s.group[line] == merged:
-            s.group[line] = kept
+        s.group[line] = kept if s.group[line] == merged else s.group[line]
 
 
 @kernel
@@ -181,9 +180,9 @@ def _subtract_epsilon(s: Record, constant: Array) -> None:
             members = 0
             for j in range(size):
                 members += s.group[j] == s.group[i]
-        lift = gain * (1.0 + s.epsilon) / members
+        lift, own = gain * (1.0 + s.epsilon) / members, s.group[i]
         for j in range(size):
-            constant[i, j] += lift if s.group[j] == s.group[i] else 0.0
+            constant[i, j] += lift * (s.group[j] == own)
         constant[i, i] -= gain * s.epsilon
 
 
@@ -202,7 +201,7 @@ def add_connectivity(w: Record, s: Record) -> None:
     for i in range(s.count):
         for j in range(i if s.linked[i] and reach > 0.0 else 0):
             p = _between(s.position[:], i, j)
-            if s.linked[j] and _dot(p, p, 1.0) < reach**2:
+            if _dot(p, p, 1.0) < reach**2 and s.linked[j]:
                 _add_link(w, s, i, j, max(math.sqrt(_dot(p, p, 1.0)), _NEAREST), constant)
                 _join(s, s.line[i], s.line[j], size)
     _subtract_epsilon(s, constant)

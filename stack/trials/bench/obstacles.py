@@ -60,7 +60,7 @@ def forest(drones: int, obstacles: int, seconds: float, planted: bool = True, sw
 
 
 def step_costs(drones: int, obstacles: int, seconds: float) -> list[dict[str, Any]]:
-    """The filter's step in lock-step flights, on the mission's ticks on which it changes the command.
+    """The filter's step in lock-step flights, over the whole mission or, with obstacles, while one holds a drone back.
 
     The flights take turns, a batch at a time, so that the machine's drift meets each alike.
     """
@@ -80,9 +80,9 @@ def step_costs(drones: int, obstacles: int, seconds: float) -> list[dict[str, An
     rows: list[dict[str, Any]] = []
     for name, parts in ticks.items():
         planar = np.concatenate(parts)
-        planar = planar[(planar["route"] > 0) & (np.diff(planar["clock"], prepend=np.inf) > 0)]
+        planar = planar[np.diff(planar["clock"], prepend=np.inf) > 0]
         met = planar["active"] >> len(CONSTRAINTS) != 0
-        p50, p99 = np.percentile(planar["solve_time"][met | (name == "none")], [50, 99]) * 1e6
+        p50, p99 = np.percentile(planar["solve_time"][met if met.any() else slice(None)], [50, 99]) * 1e6
         rows.append(
             {
                 "obstacles": name,
