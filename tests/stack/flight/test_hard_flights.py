@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import logs
+from filter.swarm.filter import SwarmFilter, region_table
 from stack.config.braking import peak_braking
 from stack.config.setup import load_mission
 from stack.trials.stress.search import Job, fly_job
@@ -201,11 +202,17 @@ def test_a_fast_spin_lands_the_drone_and_holds_the_limits():
 def test_skipping_far_obstacles_changes_no_command(tmp_path, monkeypatch):
     flown = load_mission("crowd")
     fly(flown, log=tmp_path / "culled.mcap")
-    monkeypatch.setattr("stack.flight.barriers.guards._SURVEY_SLACK", (100.0, 0.0))
+    step = SwarmFilter.step
+
+    def forgetful(swarm, *arguments):
+        region_table(swarm).array["seen"][..., 3] = -np.inf
+        return step(swarm, *arguments)
+
+    monkeypatch.setattr(SwarmFilter, "step", forgetful)
     fly(flown, log=tmp_path / "all.mcap")
     culled, complete = (logs.load(tmp_path / name)["planar"] for name in ("culled.mcap", "all.mcap"))
     assert (complete["active"] >> 5 & 1).any()
-    assert np.abs(culled["u"] - complete["u"]).max() < 1e-3
+    assert (culled["u"] == complete["u"]).all()
 
 
 def users_code(tmp_path, source):

@@ -34,6 +34,6 @@ def test_the_library_benchmark_compares_like_with_like():
 
 
 def test_the_obstacle_benchmark_s_drones_meet_the_obstacles():
-    none, *planted = obstacles.step_costs(8, 4, 3.0)
+    none, *planted = obstacles.step_costs(20, 10, 3.0)
     assert none["ticks"] > 50 and none["ticks_at_obstacles"] == 0
     assert all(row["ticks_at_obstacles"] > 50 and row["stops"] == 0 for row in planted)
