@@ -144,13 +144,14 @@ def _source(function: UserFunction, on: Any, names: Sequence[str], target: Array
 
 
 def _fill(target: Array, value: Any) -> bool:
-    """Without broadcasting, except that a barrier of one row may have an axis for it."""
+    """Without broadcasting, except that a last axis of one may come or go."""
     value = np.asarray(value)
     if value.dtype is not _FLOAT and value.dtype.kind not in "fiu":
         return False
     if value.shape != target.shape:
-        if value.shape != (*target.shape, 1):
+        if value.shape == (*target.shape, 1):
+            value = value[..., 0]
+        elif (value.shape, target.shape) != ((), (1,)):
             return False
-        value = value[..., 0]
     target[...] = value
     return True

@@ -80,7 +80,7 @@ class SafetyFilter:
         if self._direct and not (pinned or cost or jacobian or (params and params.keys() - self._params)):
             if result := self._direct(x, u_des, t, params):
                 return self._within_bounds(result)
-            self._direct = None
+            self._direct, self._last_shapes = None, []
         constraints = self.build(x, t, params)
         result = self.solve(u_des, constraints, pinned=pinned, cost=cost, jacobian=jacobian)
         if self._may_go_direct and not (self._direct or self._unchecked) and Loops.loaded:

@@ -21,7 +21,7 @@ def steered(jet: Jet, motion: Motion, steering: Array) -> Jet:
         for part in (jet.H, jet.rate, jet.gain, motion.x, motion.drift, steering)
     )
     H, rate, gradient = H.reshape(batch, -1), rate.reshape(batch, -1), gradient.reshape(batch, size, -1)
-    gain = gradient.swapaxes(1, 2) @ steering
+    gain = np.matmul(gradient.swapaxes(1, 2), steering, order="C")
     for k in range(batch):
         drop_rounding(H[k], rate[k], gain[k], gradient[k], x[k], drift[k], steering)
     return Jet(

@@ -137,16 +137,6 @@ def solve_at_once(search: Search, A: Array, b: Array, origin: Array, outline: Ou
         if status == OPTIMAL:
             binding, worst, gap = _review(box, A, b, origin, outline.owners, violation, search.length, answer)
             if binding >= 0:
-                return Result(
-                    u,
-                    True,
-                    Route.COMPILED,
-                    _named(outline.names, binding),
-                    (),
-                    worst,
-                    gap,
-                    steps,
-                    multipliers,
-                    {},
-                )
+                active = _named(outline.names, binding)
+                return Result(u, True, Route.COMPILED, active, (), worst, gap, steps, multipliers, {})
     return None

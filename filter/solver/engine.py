@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from filter.constraint import Array, Tier
-from filter.solver import checks, conic, measures
+from filter.solver import checks, measures
+from filter.solver.general import solve_generally
 from filter.solver.interpreter import interpreted, unboxed
 from filter.solver.kernels import driver
 from filter.solver.kernels.layout import OPTIMAL, PAUSED, UNCHANGED, Box, Record
@@ -54,7 +55,8 @@ def attempt(
     blocks = tuple(x._replace(F0=F0, F=F) for x, (F0, F, _) in zip(problem.blocks, scaled, strict=True))
     unit = Problem(slopes, levels, problem.owners, blocks)
     if backend != "compiled":
-        found = _general(backend, unit, soft)
+        answer = solve_generally(backend, unit, soft, driver.PRICES[_SOFT])
+        found = Attempt(*answer, False, 0) if answer else None
     elif Loops.loaded:
         kernels = begin, add_rows, add_lmi, driver.solve
         found = _with_kernels(kernels, workspace.box, workspace.record, unit, soft, UNLIMITED)
@@ -109,45 +111,6 @@ def _with_kernels(
         for first, lines in zip(w["first_line"][: len(balances)].tolist(), balances, strict=True)
     ]
     return Attempt(w["x"][:size], pulled * w["multiplier"][:count], duals, status <= OPTIMAL, iterations)
-
-
-def _general(backend: str, problem: Problem, soft: Flags | None) -> Attempt | None:
-    """It needs no kernel. A soft row or block has a shortfall, at the price that the kernels would put on it."""
-    from scipy import sparse
-
-    (count, size), blocks = problem.A.shape, problem.blocks
-    checks.require_room(size, [len(block.F0) for block in blocks], count, int(np.count_nonzero(problem.A)))
-    places = [conic.triangle(len(block.F0)) for block in blocks]
-    gradients, constants, eases = [sparse.csr_array(problem.A)], [problem.b], [sparse.eye_array(count)]
-    for block, (i, j, scale) in zip(blocks, places, strict=True):
-        spread = sparse.eye_array(size, format="csr")[block.inputs]
-        gradients.append(sparse.csr_array((block.F[:, i, j] * scale).T) @ spread)
-        constants.append(block.F0[i, j] * scale)
-        eases.append(sparse.csr_array((i == j)[:, None] * 1.0))
-    owners, price = np.array([*problem.owners, *(block.owner for block in blocks)], int), driver.PRICES[_SOFT]
-    eased = np.flatnonzero(soft[owners]) if soft is not None else owners[:0]
-    stiffness = np.r_[price / (1 + np.maximum(-problem.b, 0.0)), np.ones(len(blocks))][eased]
-    rows = sparse.hstack([sparse.vstack(gradients), sparse.block_diag(eases, "csc")[:, eased]])
-    stated = conic.Conic(
-        P=sparse.diags_array(np.r_[np.ones(size), stiffness]).tocsc(),
-        q=np.r_[np.zeros(size), np.full(len(eased), price)],
-        A=-sparse.vstack([sparse.eye_array(len(eased), size + len(eased), k=size), rows]).tocsc(),
-        b=np.concatenate([np.zeros(len(eased)), *constants]),
-        pins=owners[:0],
-        flat=np.arange(count),
-        curved=owners[:0],
-        ball_sizes=[],
-        block_sizes=[len(block.F0) for block in blocks],
-        variables=np.arange(size),
-    )
-    if not (np.isfinite(stated.A.data).all() and np.isfinite(stated.b).all()):
-        return None
-    x, y = conic.solve_with(backend, stated)
-    _, flat, *cones = np.split(y, np.cumsum(conic.cone_sizes(stated))[:-1])
-    duals = [np.zeros_like(block.F0) for block in blocks]
-    for dual, cone, (i, j, scale) in zip(duals, cones, places, strict=True):
-        dual[i, j] = dual[j, i] = cone / scale
-    return Attempt(x[:size], np.maximum(flat[len(eased) :], 0.0), duals, False, 0)
 
 
 def least_distance(problem: Problem, origin: Array, found: Attempt) -> float:

@@ -160,3 +160,10 @@ def test_a_copy_of_a_running_filter_follows_its_own_state():
     for _ in range(4):
         safe([0.5, 0], [9, 0])
     assert safe._direct and pickle.loads(pickle.dumps(safe))([0, 0.5], [0, 9]).u == pytest.approx([0, 0.75])
+
+
+def test_one_state_and_one_input_may_be_plain_numbers():
+    safe = SafetyFilter(mcbf.single_integrator(1), [Barrier(lambda x: 1 - x, derivative=lambda x: [[-1]])])
+    for x in (0.0, 0.1, 0.2, 0.3):
+        assert safe(x, 5).u == pytest.approx([1 - x])
+    assert safe._direct

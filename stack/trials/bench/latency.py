@@ -33,6 +33,7 @@ def measure(
     with tempfile.TemporaryDirectory() as folder, _hidden_terminal():
         summary = fly(setup, new_log_path(Path(folder), setup), "dashboard", usage.sample)
     say("Timing the bare chain")
+    floor = bare_chain(min(seconds, 60))
     kept = (
         "ok",
         "failures",
@@ -47,7 +48,8 @@ def measure(
     return {key: summary[key] for key in kept} | {
         "drones": setup.count,
         "faults": [event["text"] for event in summary["events"] if event["kind"] == "fault"],
-        "floor": bare_chain(min(seconds, 60)),
+        "floor": floor,
+        "times_floor": round(summary["latency_us"]["p50"] / max(floor["p50"], 1.0), 2),
         "resources": usage.summary(),
     }
 
@@ -62,6 +64,7 @@ def rows(document: dict[str, Any]) -> Iterator[list[str]]:
             *(f"{row[key]:.0f}" for key in ("p50", "p99", "max")),
             f"{row['misses']} of {row['ticks']}",
         ]
+    yield ["ours over the bare chain", f"{document['times_floor']:.1f}×", "", "", ""]
     if (wait := document["radio"]["wait_us"])["max"]:
         yield ["then until acknowledged", *(f"{wait[key]:.0f}" for key in ("p50", "p99", "max")), ""]
 
