@@ -6,7 +6,7 @@ positive definite matrix however dependent the rows are, and a change of the set
 
 import math
 
-from filter.solver.kernels.budget import affords, pivot_cost
+from filter.solver.kernels.budget import affords, factor_cost, pivot_cost
 from filter.solver.kernels.dense import add_scaled, clear, set_scaled, solve_factored, update_factored
 from filter.solver.kernels.jit import kernel
 from filter.solver.kernels.layout import FAILED, OPTIMAL, PAUSED, Record
@@ -50,7 +50,10 @@ def _change(w: Record, r: int, state: int) -> bool:
     _set_spring(w, r)
     clear(w.vector[:], w.variables)
     add_row(w.vector[:], 1.0, w.rows, r)
-    return update_factored(w.factor[: w.variables], w.gain[r] - before, w.vector[:]) or factorise(w)
+    if update_factored(w.factor[: w.variables], w.gain[r] - before, w.vector[:]):
+        return True
+    w.spent += factor_cost(w)
+    return factorise(w)
 
 
 @kernel

@@ -17,15 +17,20 @@ def affords(w: Record, cost: float) -> bool:
 
 
 @kernel
+def factor_cost(w: Record) -> float:
+    return 1.2e-5 * w.variables**3 + 1.5e-3 * w.variables**2
+
+
+@kernel
 def pivot_cost(w: Record) -> float:
     """One change of the working set."""
-    return 0.2 + 6e-4 * w.variables**2 + 3e-3 * w.rows.end
+    return 0.2 + 6e-4 * w.variables**2 + 2e-3 * w.rows.end
 
 
 @kernel
 def newton_cost(w: Record) -> float:
     """One step without its pivots. A block whose modes are not known yet pays for finding them afterwards."""
-    cost = 1.0 + 1.2e-5 * w.variables**3 + 1.5e-3 * w.variables**2 + 5e-3 * w.rows.end
+    cost = 1.0 + factor_cost(w) + 5e-3 * w.rows.end
     for b in range(w.block_count):
         size, modes = w.first_line[b + 1] - w.first_line[b], w.mode_count[b]
         entries = w.edges.start[w.first_edge[b + 1]] - w.edges.start[w.first_edge[b]]

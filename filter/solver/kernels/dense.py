@@ -184,17 +184,23 @@ def cholesky(matrix: Array) -> int:
     """
     n = len(matrix)
     for i in range(n):
-        row, first = matrix[i], i & -LANES
-        if first + LANES > n:
-            first = 0
-        elif first == i and i > 0:
-            _update_panel(matrix, first)
-        subtract_rows(row, matrix[first:i, i], matrix[first:i], i, n)
-        if not 0.0 < row[i] < math.inf:
+        row, start = matrix[i], i & -LANES
+        first = start if start + LANES <= n else i  # the rows from here to i are still to be subtracted
+        if start + LANES > n:
+            subtract_rows(row, matrix[:i, i], matrix[:i], i, n)
+        elif start == i and i > 0:
+            _update_panel(matrix, start)
+        # Up to three of them, each with a weight of zero if it is not there, in the same pass as the scaling.
+        p, q, r = matrix[min(first, i)], matrix[min(first + 1, i)], matrix[min(first + 2, i)]
+        a, b, c = p[i] if first < i else 0.0, q[i] if first + 1 < i else 0.0, r[i] if first + 2 < i else 0.0
+        pivot = row[i] - a * a - b * b - c * c
+        if not 0.0 < pivot < math.inf:
             return i
-        reciprocal = 1.0 / math.sqrt(row[i])
-        for j in range(i & -LANES, n, LANES):
-            store(row, j, multiply(spread(reciprocal), load(row, j)))
+        reciprocal = 1.0 / math.sqrt(pivot)
+        for j in range(start, n, LANES):
+            rest = subtract(load(row, j), multiply(spread(a), load(p, j)))
+            rest = subtract(subtract(rest, multiply(spread(b), load(q, j))), multiply(spread(c), load(r, j)))
+            store(row, j, multiply(spread(reciprocal), rest))
         for j in range(1, LANES):
             if j <= i:
                 row[i - j] = 0.0  # the solves sweep over these

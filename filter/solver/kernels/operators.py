@@ -25,7 +25,7 @@ def lines_of(w: Record, b: int) -> slice:
 @kernel
 def row_dot(sparse: Record, r: int, vector: Array) -> float:
     result = 0.0
-    k, stop = unsigned(sparse.start[r]), unsigned(sparse.start[r + 1])
+    k, stop = unsigned(sparse.start[unsigned(r)]), unsigned(sparse.start[unsigned(r + 1)])
     while k < stop:
         result += sparse.value[k] * vector[sparse.index[k]]
         k += unsigned(1)
@@ -34,14 +34,15 @@ def row_dot(sparse: Record, r: int, vector: Array) -> float:
 
 @kernel
 def add_row(vector: Array, weight: float, sparse: Record, r: int) -> None:
-    for k in range(sparse.start[r], sparse.start[r + 1]):
+    for k in range(sparse.start[unsigned(r)], sparse.start[unsigned(r + 1)]):
         vector[sparse.index[k]] += weight * sparse.value[k]
 
 
 @kernel
 def across(w: Record, e: int, vector: Array) -> float:
     """bᵀ vector for edge `e`."""
-    return vector[w.head[e]] - (0.0 if w.tail[e] == GROUND else vector[w.tail[e]])
+    head, tail = w.head[unsigned(e)], w.tail[unsigned(e)]
+    return vector[unsigned(head)] - (0.0 if tail == GROUND else vector[unsigned(tail)])
 
 
 @kernel

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from filter.constraint import Array
 from filter.solver.kernels.dense import clear_matrix
-from filter.solver.kernels.jit import entry, kernel, variable
+from filter.solver.kernels.jit import entry, kernel, unsigned, variable
 from filter.solver.kernels.layout import (
     GROUND,
     MAX_BLOCK_SIZE,
@@ -31,9 +31,8 @@ _FARTHEST = 1e3  # constraints are scaled to unit gradient, unless that puts the
 @kernel
 def append(sparse: Record, index: int, value: float) -> None:
     """Add an entry to the row being written."""
-    sparse.index[sparse.end] = index
-    sparse.value[sparse.end] = value
-    sparse.end += 1
+    end = sparse.end
+    sparse.index[unsigned(end)], sparse.value[unsigned(end)], sparse.end = index, value, end + 1
 
 
 @kernel
@@ -51,12 +50,12 @@ def has_room(sparse: Record, rows: int, entries: int) -> bool:
 @kernel
 def close_row(w: Record, constant: float, curvature: float, kind: tuple[int, int], key: int) -> None:
     """Finish the row whose entries were appended. `kind` is its tier and label."""
-    r = close(w.rows)
-    for k in range(w.rows.start[r], w.rows.end):
+    w.row_count = close(w.rows) + 1
+    r = unsigned(w.row_count - 1)
+    for k in range(w.rows.start[r], w.rows.start[w.row_count]):
         w.linear[k] = w.rows.value[k]
     w.constant[r], w.curvature[r], w.key[r] = constant, curvature, key
     w.tier[r], w.label[r] = kind
-    w.row_count = r + 1
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 from filter.constraint import Array
 from filter.solver.kernels.dense import clear_matrix
-from filter.solver.kernels.jit import kernel
+from filter.solver.kernels.jit import kernel, unsigned
 from filter.solver.kernels.layout import GAVE_WAY, Record
 from filter.solver.kernels.problem import append, close_block, close_edge, close_row, next_key, next_lines
 from filter.swarm.kernels.layout import COLLISION, CONNECTIVITY, WAKE
@@ -18,6 +18,7 @@ _NEAREST = 1e-6  # m; drones closer than this have no direction between them
 
 @kernel
 def _between(points: Array, i: int, j: int) -> Vector:
+    i, j = unsigned(i), unsigned(j)
     return points[i, 0] - points[j, 0], points[i, 1] - points[j, 1], points[i, 2] - points[j, 2]
 
 
@@ -27,12 +28,21 @@ def _dot(a: Vector, b: Vector, z_weight: float) -> float:
 
 
 @kernel
+def _append_drone(sparse: Record, dim: int, drone: int, direction: Vector, weight: float) -> None:
+    append(sparse, drone * dim, weight * direction[0])
+    append(sparse, drone * dim + 1, weight * direction[1])
+    if dim == 3:
+        append(sparse, drone * dim + 2, weight * direction[2])
+
+
+@kernel
 def _append_pair(sparse: Record, s: Record, pair: Pair, direction: Vector, weight: float) -> None:
     """Append weight·direction·(uᵢ − uⱼ), for whichever of the two acts."""
     i, j, i_acts, j_acts = pair
-    for drone, acts, sign in ((j, j_acts, -weight), (i, i_acts, weight)):
-        for axis in range(s.dim if acts else 0):
-            append(sparse, drone * s.dim + axis, sign * direction[axis])
+    if j_acts:
+        _append_drone(sparse, s.dim, j, direction, -weight)
+    if i_acts:
+        _append_drone(sparse, s.dim, i, direction, weight)
 
 
 @kernel
@@ -62,9 +72,10 @@ def _keep_apart(
     )
     if s.second_order:
         constant += _dot(v, v, stretch)
-    for drone, acts, sign in ((i, i_acts, 1.0), (j, j_acts, -1.0)):
-        if s.deaf[drone] and s.controlled[drone] and not acts:
-            constant += sign * _dot(p, (s.held[drone, 0], s.held[drone, 1], s.held[drone, 2]), stretch)
+    if not (i_acts and j_acts):
+        for drone, acts, sign in ((i, i_acts, 1.0), (j, j_acts, -1.0)):
+            if s.deaf[drone] and s.controlled[drone] and not acts:
+                constant += sign * _dot(p, (s.held[drone, 0], s.held[drone, 1], s.held[drone, 2]), stretch)
     length = math.sqrt(_dot(p, p, stretch**2))
     if constant > length * (s.reach[i] + s.reach[j]):
         return
@@ -156,12 +167,12 @@ def _add_link(w: Record, s: Record, i: int, j: int, distance: float, constant: A
     if s.second_order:
         term += bend * rate**2 + slope * (_dot(v, v, 1.0) - rate**2) / distance
     term *= s.link_scale
-    head, tail = s.line[i], s.line[j]
+    head, tail = unsigned(s.line[i]), unsigned(s.line[j])
     constant[head, head] += term
     constant[tail, tail] += term
     constant[head, tail] = constant[tail, head] = -term
     _append_pair(w.edges, s, _both(s, i, j), p, s.link_scale * slope / distance)
-    close_edge(w, head, tail)
+    close_edge(w, s.line[i], s.line[j])
 
 
 @kernel
