@@ -25,9 +25,8 @@ from filter.swarm.regions import RegionTable
 # so that a replayed flight takes the same route.
 _FALLBACK_DRONES = 6
 
-_BUDGET = (
-    2400.0  # µs of solving in a step. The rest of a period is for the barriers, and for a slower machine.
-)
+# µs of solving in a step. The rest of a period is for the barriers, and for a slower machine.
+_BUDGET = 2400.0
 _BOXES = from_dtype(SWARM)[::1], from_dtype(REGION)[::1]
 
 
