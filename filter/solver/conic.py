@@ -39,6 +39,13 @@ def triangle(size: int) -> tuple[Indices, Indices, Array]:
     return i, j, np.where(i == j, 1.0, np.sqrt(2.0))
 
 
+def unfolded(cone: Array, size: int) -> Array:
+    """The symmetric matrix that a PSD cone's entries stand for."""
+    (i, j, scale), matrix = triangle(size), np.empty((size, size))
+    matrix[i, j] = matrix[j, i] = cone / scale
+    return matrix
+
+
 def _sparse_rows(rows: Record, values: Array, count: int, width: int) -> Any:
     from scipy import sparse
 
@@ -141,11 +148,10 @@ def write_answer(w: Record, problem: Conic, x: Array, y: Array) -> None:
     for r, cone in zip(problem.curved, cones, strict=False):
         multiplier[r] = max(cone[0] + cone[1], 0.0) / w["curvature"][r]
     for b, cone in enumerate(cones[len(problem.curved) :]):
-        i, j, scale = triangle(problem.block_sizes[b])
-        dual = w["dual"][w["first_line"][b] :]
-        dual[i, j] = dual[j, i] = cone / scale
+        first, size = w["first_line"][b], problem.block_sizes[b]
+        w["dual"][first : first + size, :size] = dual = unfolded(cone, size)
         if inputs + b not in problem.variables:
-            multiplier[w["slack_row"][b]] = max(-w["target"][inputs + b] - cone[i == j].sum(), 0.0)
+            multiplier[w["slack_row"][b]] = max(-w["target"][inputs + b] - dual.trace(), 0.0)
 
 
 def clarabel_solver(problem: Conic, **settings: Any) -> Any:

@@ -19,9 +19,9 @@ def solve_generally(
 
     (count, size), blocks = problem.A.shape, problem.blocks
     checks.require_room(size, [len(block.F0) for block in blocks], count, int(np.count_nonzero(problem.A)))
-    places = [conic.triangle(len(block.F0)) for block in blocks]
     gradients, constants, eases = [sparse.csr_array(problem.A)], [problem.b], [sparse.eye_array(count)]
-    for block, (i, j, scale) in zip(blocks, places, strict=True):
+    for block in blocks:
+        i, j, scale = conic.triangle(len(block.F0))
         spread = sparse.eye_array(size, format="csr")[block.inputs]
         gradients.append(sparse.csr_array((block.F[:, i, j] * scale).T) @ spread)
         constants.append(block.F0[i, j] * scale)
@@ -46,7 +46,5 @@ def solve_generally(
         return None
     x, y = conic.solve_with(backend, stated)
     _, flat, *cones = np.split(y, np.cumsum(conic.cone_sizes(stated))[:-1])
-    duals = [np.zeros_like(block.F0) for block in blocks]
-    for dual, cone, (i, j, scale) in zip(duals, cones, places, strict=True):
-        dual[i, j] = dual[j, i] = cone / scale
+    duals = [conic.unfolded(cone, lines) for cone, lines in zip(cones, stated.block_sizes, strict=True)]
     return x[:size], np.maximum(flat[len(eased) :], 0.0), duals

@@ -25,6 +25,7 @@ from filter.solver.kernels.layout import (
     Box,
     Record,
 )
+from filter.solver.loops import FLAG, FLOAT, INDICES, MATRIX, STACK, VECTOR
 from filter.solver.result import Result, Route
 
 BACKENDS = ("compiled", "clarabel", "cvxpy")
@@ -66,15 +67,14 @@ def _touch(record: Record, inputs: int) -> None:
 
 def load_solver() -> None:
     """The largest first, so that a look into the cache fails at once if it is going to."""
-    indices, number = types.int64[::1], types.int64
-    vector, matrix, stack = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
+    number = types.int64
     kernels: list[tuple[Any, ...]] = [
-        (driver.solve, types.boolean, types.float64),
+        (driver.solve, FLAG, FLOAT),
         (driver.accept_target,),
-        (driver.judge, types.float64),
+        (driver.judge, FLOAT),
         (problem.begin, number, number),
-        (problem.add_rows, matrix, vector, indices, number, number),
-        (problem.add_lmi, matrix, stack, indices, number, number),
+        (problem.add_rows, MATRIX, VECTOR, INDICES, number, number),
+        (problem.add_lmi, MATRIX, STACK, INDICES, number, number),
     ]
     for kernel, *arguments in kernels:
         kernel.compile((BOX, *arguments))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stack.arrays import Array, Drones
+from stack.arrays import Drones
 from stack.config.references import Reference
 from stack.config.trajectory_csv import TERMS
 from stack.flight.jit import entry, pinned
@@ -46,7 +46,6 @@ class Paths:
                 reference.starts,
                 reference.tables,
             )
-        self.values: Array = self.array["value"]
         self._evaluate = pinned(_evaluate)
 
     def move(self, clock: float) -> None:

@@ -19,7 +19,7 @@ def test_the_compiled_paths_are_the_references_in_any_order_of_time():
     for clock in [0.0, 1.0, 2.0, 4.0, 1e4, *np.random.default_rng(0).uniform(-1, 6, 50)]:
         paths.move(clock)
         wanted = np.array([reference(clock) for reference in references])
-        assert paths.values[:5] == pytest.approx(wanted, abs=1e-11)
-        assert paths.values[5] == pytest.approx(
+        assert paths.array["value"][:5] == pytest.approx(wanted, abs=1e-11)
+        assert paths.array["value"][5] == pytest.approx(
             (wanted[2] - np.outer([1, 0, 0], start)) * [1, 1, 0], abs=1e-11
         )
