@@ -8,7 +8,7 @@ from stack.config.setup import load_mission, make_setup
 from stack.runners.offline import simulate
 from stack.runners.replay import replay_log
 
-RELEASED_LOG = Path(__file__).parents[1] / "released" / "flight-1.mcap"
+RELEASED = Path(__file__).parents[1] / "released"
 
 
 @pytest.fixture(scope="module")
@@ -51,10 +51,11 @@ def test_an_ideal_flight_replays(tmp_path):
     assert not replay_log(tmp_path / "ideal.mcap", ["connectivity.epsilon=0.15"])["ok"]
 
 
-def test_a_version_1_log_opens_exports_and_replays(tmp_path):
-    flight = logs.load(RELEASED_LOG)
+@pytest.mark.parametrize(("name", "drone"), [("flight-1.mcap", "uav1"), ("flight-2.mcap", "cf1")])
+def test_a_released_log_opens_exports_and_replays(tmp_path, name, drone):
+    flight = logs.load(RELEASED / name)
     assert flight.complete
-    assert flight.config["names"] == ["uav1"]
+    assert flight.config["names"] == [drone]
     logs.export_csv(flight, tmp_path / "flight.csv")
     assert len((tmp_path / "flight.csv").read_text().splitlines()) == len(flight["state"]) + 1
-    assert replay_log(RELEASED_LOG)["stages"]["planar"]["records"] == len(flight["planar"])
+    assert replay_log(RELEASED / name)["stages"]["planar"]["records"] == len(flight["planar"])
