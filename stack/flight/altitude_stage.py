@@ -21,7 +21,7 @@ BELOW_FLOOR = -0.1  # m; a drone that is reckoned to be lower, and has felt noth
 # Calm for any thrust lag of 0.05 to 0.18 s behind 10 to 40 ms of delay, whichever airframe the lab file names.
 _POSITION_GAIN = 1.5
 _VELOCITY_GAIN = 6.0
-_CALM_DELAY = 0.08  # s of mocap and radio together; in a lab that states more, the gains fall in proportion
+_CALM_DELAY = 0.08  # s of mocap and radio together; with more, the gains fall in proportion
 _MAX_SINK_ACCEL = 2.0
 _OBSERVER_RATE = 5.0  # rad/s, a double pole
 _HOVER_SECONDS = 1.0
@@ -44,7 +44,7 @@ MODEL = np.dtype(
 class _Tick(NamedTuple):
     step: float
     filter_owns_height: bool
-    quickness: float  # the share of the gains that the lab's delay allows
+    delay: float  # s of mocap and radio together, as the lab file states them
 
 
 @kernel
@@ -60,14 +60,14 @@ def overshoot_braking(climb_rate: float, allowed: float) -> float:
 
 
 @kernel
-def _observe(tick: _Tick, model: Drone, scale: float, climb_rate: float, resting: bool) -> float:
+def _observe(step: float, rate: float, model: Drone, scale: float, climb_rate: float, resting: bool) -> float:
     """The next thrust scale s, from v̇ = s f - g - drag v, where f is the lagged nominal thrust."""
     accel = scale * model.thrust - GRAVITY - model.drag * climb_rate
     if resting:  # the floor carries what the thrust does not
         accel = max(accel, 0.0)
-    surprise, rate = climb_rate - model.climb_rate, tick.quickness * _OBSERVER_RATE
-    model.climb_rate += tick.step * (accel + 2 * rate * surprise)
-    scale += tick.step * rate**2 * surprise * scale / GRAVITY
+    surprise = climb_rate - model.climb_rate
+    model.climb_rate += step * (accel + 2 * rate * surprise)
+    scale += step * rate**2 * surprise * scale / GRAVITY
     return min(max(scale, _SCALE_RANGE[0]), _SCALE_RANGE[1])
 
 
@@ -107,15 +107,23 @@ def _control(
         out.u = min(max(_POSITION_GAIN * (plan.goal[2] - state.position[2]), -CLIMB_SPEED), CLIMB_SPEED)
         if landing:
             out.u, out.landed = -planars[i].sink, _touchdown(model, state, plan, height, out)
+        quickness = _CALM_DELAY / max(tick.delay + planars[i].extra_delay, _CALM_DELAY)
         out.accel = max(
-            tick.quickness * _VELOCITY_GAIN * (out.u - climb_rate),
+            quickness * _VELOCITY_GAIN * (out.u - climb_rate),
             -_MAX_SINK_ACCEL - overshoot_braking(climb_rate, CLIMB_SPEED),
         )
         unobserved = landing and deaf and state.uncertainty and height < BELOW_FLOOR
         model.pressed = model.pressed + tick.step if unobserved else 0.0
         applied = vertical_accel(tick.filter_owns_height, planars[i], out)
         lift = GRAVITY + applied + model.drag * climb_rate
-        scale = _observe(tick, model, out.thrust_scale, climb_rate, not landing and height < 0.005)
+        scale = _observe(
+            tick.step,
+            quickness * _OBSERVER_RATE,
+            model,
+            out.thrust_scale,
+            climb_rate,
+            not landing and height < 0.005,
+        )
         lead(model, lift / out.thrust_scale, state.upright, tick.step)
         if deaf:  # how it moves says nothing of our commands
             out.thrust_scale = out.hover_scale / (1 - _PRESS_RATE * model.pressed / GRAVITY)
@@ -134,7 +142,7 @@ class AltitudeStage:
         self._models = motors_of(setup, MODEL)
         self._follower = PlanFollower()
         self._control = pinned(_control)
-        self._quickness = _CALM_DELAY / max(setup.lab.mocap.delay + setup.lab.radio.delay, _CALM_DELAY)
+        self._delay = setup.lab.mocap.delay + setup.lab.radio.delay
 
     def take_over(self, state: State, last: Vertical) -> None:
         """Carry on from another instance's last record."""
@@ -146,9 +154,7 @@ class AltitudeStage:
 
     def step(self, now: float, state: State, plan: Plan, planar: Planar) -> Vertical:
         out = self.out
-        tick = _Tick(
-            min(max(state.arrival - out.arrival, 0.0), 0.02), planar.owns_height != 0, self._quickness
-        )
+        tick = _Tick(min(max(state.arrival - out.arrival, 0.0), 0.02), planar.owns_height != 0, self._delay)
         out.follow(state, now)
         out.state_seq, out.plan_seq, out.planar_seq = state.seq, plan.seq, planar.seq
         plan = self._follower.current(now, plan, state)

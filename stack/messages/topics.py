@@ -97,6 +97,7 @@ class Planar(Record):
     tilt_gain = PerDrone()
     heading_error = PerDrone()
     lag = PerDrone()  # command to tilt, with all delays
+    extra_delay = PerDrone()  # s of pure delay in its loop, beyond what the lab file states
     position = PerDrone(3)  # as the filter sees it: one lag ahead for a second-order one
     velocity = PerDrone(3)
     sink = PerDrone()  # m/s at which a landing drone is to descend; 0 or less until the way down is clear
@@ -159,6 +160,7 @@ class Telemetry(Record):
     motors_on = PerDrone(kind=int)
     delivered = PerDrone(kind=int)  # setpoints so far: acknowledged through a dongle, or sent over UDP
     waited = PerDrone()  # s from the hand-over of the last of those until then
+    acknowledged_at = PerDrone()  # when its link last answered, even with no telemetry; 0 in older logs
     dongle_lost = PerDrone(kind=int)
     published = PerDrone(kind=int)  # `seq`, which each drone keeps when several dongles' records are joined
 
