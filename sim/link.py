@@ -88,6 +88,7 @@ def _carry(
                 # Half a period early, so that the delay rounds to the nearest tick.
                 due = now + drone.link_delay + drone.added_delay - period / 2
                 _transmit(drone, newest[i], air[i], due)
+                drone.acknowledged_at = now
             # The radio repeats other requests until they are acknowledged; a lost setpoint is superseded.
             drone.outbox &= ~(SETPOINT | UNLOCK)
         elif newest[i, 3] != 0:

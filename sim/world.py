@@ -33,7 +33,8 @@ class World:
     - the truth: `position`, `velocity` (n, 3), `quaternion` (n, 4; x, y, z, w), `motors_on`, and
       `impact_speed`, the hardest vertical contact with the floor so far;
     - what the PC has heard, at 25 Hz: `telemetry` (see sim.telemetry), and its fields `battery` (V; NaN until
-      heard), `supervisor_info` and `heard_at` (−inf until heard).
+      heard), `supervisor_info` and `heard_at` (−inf until heard);
+    - `acknowledged_at`, when each drone last acknowledged a packet.
     """
 
     def __init__(
@@ -88,6 +89,7 @@ class World:
         self._supervise_at = 0.0
         # Each drone's drawn parameters and inner state, for analysis: see sim.drone.
         self.drones = drone.draw(count, conditions, self._random)
+        self.acknowledged_at = self.drones["acknowledged_at"]
         drone.build(self.drones, self.airframes, conditions.plant)
         ready_for = np.random.default_rng([seed, 3]).uniform(0, firmware.READY_TIMEOUT, count)
         self.drones["state_since"] = -ready_for

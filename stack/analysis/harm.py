@@ -41,7 +41,8 @@ class HarmWatch:
         self._watch_room(motions, flying)
         for barrier in self._obstacles:
             values = np.full(flying.shape, np.inf)
-            values[:, barrier.drones] = barrier.each(motions.position, motions.clock, flying)
+            time = motions.clocks[int(barrier.keeps_moving)]
+            values[:, barrier.drones] = barrier.each(motions.position, time, flying)
             self.obstacle_minima[barrier.name] = min(self.obstacle_minima[barrier.name], float(values.min()))
             for row, drone in _firsts(values + self._setup.mission.filter.radius < BODY_RADIUS):
                 self._note("keep_out", motions.time[row], (drone,), f"entered {barrier.name}")

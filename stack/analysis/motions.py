@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stack.arrays import Array, Flags, Records
+from stack.flight.barrier_clocks import times_of
 from stack.flight.follower import SUPERVISOR_TIMEOUT
 from stack.messages.vocabulary import Mode, Phase, is_powered
 
@@ -16,7 +17,7 @@ class Motions:
     """A stretch of the flight: the truth for simulated drones, and the estimate for real ones."""
 
     time: Array  # (T,)
-    clock: Array  # mission time
+    clocks: Array  # (2, T) as barrier_clocks.times_of
     position: Array  # (T, n, 3)
     height: Array  # (T, n) above its pad
     climb_rate: Array
@@ -49,7 +50,7 @@ def motions_of(rows: Records, simulated: Flags, plans: Records, states: Records 
         tumbling = np.where(simulated, tumbling, states["upright"] < 0.5)
     return Motions(
         time=time,
-        clock=mission_clock(plans, time),
+        clocks=times_of(plans, time),
         position=position,
         height=position[..., 2] - plans["ground"],
         climb_rate=velocity[..., 2],

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from filter.solver import Route
+from stack.analysis.coverage import Coverage
 from stack.analysis.deliveries import Deliveries
 from stack.analysis.harm import AIRBORNE_HEIGHT, HarmWatch
 from stack.analysis.motions import latest, mission_clock, motions_of
+from stack.analysis.obedience import ObedienceWatch
 from stack.analysis.timing import DeadlineMonitor, Histogram
 from stack.arrays import Array, Batch, Records
 from stack.config.braking import slowing
 from stack.config.setup import Setup
+from stack.flight.barrier_clocks import times_of
 from stack.flight.barriers import MissionBarrier, build_barriers
 from stack.flight.follower import SUPERVISOR_TIMEOUT
 from stack.flight.geometry import lambda2, spacing, wall_clearance
@@ -43,6 +46,7 @@ class Scorekeeper:
         self._barriers = build_barriers(setup) if barriers is None else barriers
         self._constraints = constraint_names(barrier.name for barrier in self._barriers)
         self._harm = HarmWatch(setup, self._barriers)
+        self._obedience, self._coverage = ObedienceWatch(setup), Coverage(setup)
         self._flies = setup.physics == "quadrotor" and setup.hardware != "mocap"
         self._last_rows: Records | None = None
         self._standby_ticks = 0
@@ -82,6 +86,7 @@ class Scorekeeper:
                 self._notice(
                     records, "stop", "emergency_stop", Action.CUT, "the radio sent the emergency stop"
                 )
+        self._obedience.add(batch["event"], [batch[name] for name in batch if kind_of(name) == "command"])
         self._plans = _extend(self._plans, batch["plan"])
         self._states = _extend(self._states, batch["state"])
         if self._plans is None:
@@ -94,6 +99,8 @@ class Scorekeeper:
         source = batch["truth"] if simulated.any() else batch["state"]
         if simulated.any() and len(source):
             self._truth = source[-1]
+            if self._states is not None:
+                self._coverage.add(source, self._states)
         size = max(_CHUNK_NUMBERS // self._setup.count**2, 1)
         for first in range(0, len(source), size):
             self._add_positions(source[first : first + size])
@@ -171,8 +178,9 @@ class Scorekeeper:
         self._lower("walls", wall_clearance(position, setup.lab.room, mission)[flying])
         if mission.connectivity:
             self._lower("lambda2", lambda2(position, flying, mission))
+        clocks = times_of(plans, time) if self._barriers else ()
         for barrier in self._barriers:
-            lowest = float(barrier.values(position, clock, flying).min())
+            lowest = float(barrier.values(position, clocks[int(barrier.keeps_moving)], flying).min())
             self._barrier_minima[barrier.name] = min(self._barrier_minima[barrier.name], lowest)
         for row in np.flatnonzero(source["seq"][during] % _TRACKING_STRIDE == 0):
             targets = np.array([reference(clock[row])[0] for reference in self._references])
@@ -192,7 +200,8 @@ class Scorekeeper:
         plan = self._plans[-1] if self._plans is not None else None
         broken = self._broken_limits()
         completed = plan is not None and bool(plan["completed"])
-        harm = sorted(self._harm.found.values(), key=lambda found: found["time"])
+        harm = [*self._harm.found.values(), *self._obedience.found.values()]
+        harm.sort(key=lambda found: found["time"])
         outside = self._broken_outside_mission()
         failures = [*self._aborts(events, completed), *(found["text"] for found in harm), *broken, *outside]
         tracking = np.sqrt(self._errors / np.maximum(self._error_counts, 1))
@@ -235,6 +244,7 @@ class Scorekeeper:
                 name: int(n) for name, n in zip(self._constraints, self._gave_way, strict=True) if n
             },
             "solve_us": self._solve.summary(),
+            "dead_reckoning": self._coverage.summary(),
             "touchdown": self._touchdown(),
             "drill_start": _finite(float(plan["drill_start"]) - origin) if plan is not None else None,
             "events": [event | {"time": round(event["time"] - origin, 4)} for event in events],

@@ -22,6 +22,7 @@ class Declared(Table):
     c1: Gain | None = None
     c2: Gain | None = None
     c_perp: float | None = Field(None, ge=0, le=100)
+    keeps_moving: bool = False  # through holds and landings, as a person or a robot would
 
 
 class KeepOut(Declared):

@@ -14,6 +14,8 @@ from stack.arrays import Array
 from stack.config.barriers import Python
 from stack.config.braking import highest_c1
 from stack.config.setup import Setup
+from stack.flight.altitude_stage import COMMAND_MAX_AGE
+from stack.flight.barrier_clocks import AT_START, Clocks, clocks_at
 from stack.flight.barriers import build_barriers
 from stack.flight.barriers.guards import Guards, shapes_of
 from stack.flight.controller_stage import WISH_SECONDS
@@ -89,6 +91,8 @@ class FilterStage:
 
     def step(self, now: float, state: State, plan: Plan, vertical: Vertical, wish: Wish) -> Planar:
         out, vehicle, motions = self.out, self._vehicle, self._motions
+        if out.seq and now - out.time > COMMAND_MAX_AGE and plan.armed:  # the standby has flown meanwhile
+            self.take_over(state, out)
         periods, self._periods = state.periods - self._periods, state.periods
         out.follow(state, now)
         out.state_seq, out.plan_seq, out.vertical_seq, out.wish_seq = (
@@ -98,7 +102,8 @@ class FilterStage:
             wish.seq,
         )
         plan = self._follower.current(now, plan, state)
-        out.clock = plan.clock + plan.clock_rate * (now - plan.time) + self._lead
+        out.clock = plan.clock + plan.clock_rate * (now - plan.time + self._lead)
+        clocks = clocks_at(plan, now + self._lead) if self._barriers else AT_START
         out.owns_height = self._dim == 3
         if vehicle and self._order == 2:
             vehicle.predict(state, motions)
@@ -117,12 +122,12 @@ class FilterStage:
         )
         if self._slow_c1 != self._fast_c1:
             self._set_gain(on_mission)
-        self._landings.step(now, state, plan, out)
+        self._landings.step(now, clocks, state, plan, out)
         wished = self._heed(now, plan, wish) if self._has_controller else None
         obstructed = out.active & self._obstacles != 0
         self._nominal.step(now, self._halt(plan) if self._halted else plan, motions, obstructed, wished, out)
         if self._filter_on:
-            self._make_safe(plan, self._motions["padding"] if padded else None)
+            self._make_safe(plan, clocks, self._motions["padding"] if padded else None)
         else:
             out.u[:, : self._dim] = out.nominal[:, : self._dim]
         if vehicle:
@@ -166,10 +171,10 @@ class FilterStage:
         halted.mode[cruising], halted.velocity[:] = Mode.VELOCITY, 0.0
         return halted
 
-    def _make_safe(self, plan: Plan, padding: Array | None) -> None:
+    def _make_safe(self, plan: Plan, clocks: Clocks, padding: Array | None) -> None:
         out, (position, nominal, velocity, safe) = self.out, self._steered_axes
         started = self._stopwatch()
-        extra = self._guards.constraints(out.clock, plan.clock_rate, padding) if self._barriers else []
+        extra = self._guards.constraints(clocks, padding) if self._barriers else []
         if self._guards.error:
             self._fail(self._guards.error)
         priority = plan.priority if self._landings.right_of_way < 0 else self._landings.right_of_way

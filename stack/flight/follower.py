@@ -7,7 +7,11 @@ SUPERVISOR_TIMEOUT = 0.5
 
 
 class PlanFollower:
-    """Passes the supervisor's plan on; once that goes stale, replaces it for good with "land"."""
+    """Passes the supervisor's plan on, and replaces it with "land" for as long as it is stale.
+
+    A fresh plan is always obeyed. It cannot undo the landing, since a supervisor that has stalled for this long
+    orders one itself.
+    """
 
     def __init__(self) -> None:
         self._own: Plan | None = None
@@ -17,11 +21,13 @@ class PlanFollower:
         return self._own is not None
 
     def current(self, now: float, plan: Plan, state: State) -> Plan:
-        if self._own is None:
-            if not plan.armed or now - plan.time < SUPERVISOR_TIMEOUT:
-                return plan
+        if not plan.armed or now - plan.time < SUPERVISOR_TIMEOUT:
+            self._own = None
+            return plan
+        if self._own is None or self._own.time != plan.time:
             self._own = own = plan.copy()
-            own.seq, own.phase, own.clock_rate, own.on_mission, own.priority = -1, Phase.LAND, 0.0, 0, -1
+            own.seq, own.phase, own.on_mission, own.priority = -1, Phase.LAND, 0, -1
+            own.clock_rate, own.clock_slip = 0.0, plan.clock_rate + plan.clock_slip
             own.mode[is_staying_up(own.mode)] = Mode.LAND
             own.goal[:] = state.position
             own.probe_start[:] = float("inf")

@@ -9,6 +9,7 @@ from stack.arrays import Array, Drones, Flags
 from stack.config.braking import tilt_accel
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import BELOW_FLOOR
+from stack.flight.barrier_clocks import Clocks
 from stack.flight.barriers import MissionBarrier
 from stack.flight.envelope import MOST_PAIR_PADDING, headroom
 from stack.flight.jit import entry, pinned
@@ -84,13 +85,13 @@ class LandingPlanner:
     def reset(self) -> None:
         self._landing[:], self._plan_seq, self._search = False, 0, None
 
-    def step(self, now: float, state: State, plan: Plan, out: Planar) -> None:
+    def step(self, now: float, clocks: Clocks, state: State, plan: Plan, out: Planar) -> None:
         if plan.seq != self._plan_seq or now >= self._next_look:  # a touchdown need not bring a new plan
             self._plan_seq = plan.seq
             self._notice(now, plan)
         if now >= self._next_look:
             self._next_look = now + _PERIOD if self._landing.any() else math.inf
-            self._floor.clock = out.clock
+            self._floor.clocks = clocks
             self._set_sinks(state, plan, out)
             self._watch_progress(now, plan)
         if self._search is None and self._next_look < math.inf and (self._landing & ~self._placed).any():

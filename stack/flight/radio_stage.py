@@ -87,7 +87,7 @@ def _convert(
             verticals[i],
             outs[i],
         )
-        out.source, out.telemetry_seq = Source.OFF.value, state.telemetry_seq
+        out.source, out.mode, out.telemetry_seq = Source.OFF.value, plan.mode, state.telemetry_seq
         out.setpoint[0] = out.setpoint[1] = out.setpoint[2] = out.setpoint[3] = 0.0
         out.asked[0] = out.asked[1] = out.asked[2] = 0.0
         if plan.mode == Mode.OFF:

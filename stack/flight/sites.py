@@ -8,6 +8,7 @@ import numpy as np
 
 from stack.arrays import Array, Flags, Ints
 from stack.config.setup import Setup
+from stack.flight.barrier_clocks import AT_START
 from stack.flight.barriers import MissionBarrier, Obstacle
 from stack.flight.barriers.shapes import Solids
 
@@ -37,10 +38,10 @@ class Wanted:
 
 
 class Floor:
-    """Keep `clock` at the mission's time, for the obstacles that move."""
+    """Keep `clocks` up to date, for the obstacles that move."""
 
     def __init__(self, setup: Setup, barriers: Sequence[MissionBarrier]) -> None:
-        self.clock = 0.0
+        self.clocks = AT_START
         self.barriers = [b for b in barriers if not b.mission_only and b.limit_dim == 3]
         self._solids = Solids(barriers, setup.count)
         self._others = [barrier for barrier in self.barriers if not isinstance(barrier, Obstacle)]
@@ -87,9 +88,9 @@ class Floor:
         return np.asarray(clear.reshape(levels, -1).all(axis=0))
 
     def _clear(self, points: Array, drones: Ints, need: Array) -> Flags:
-        clear = self._solids.clear(points, drones, need, self.clock)
+        clear = self._solids.clear(points, drones, need, self.clocks)
         for barrier in self._others:
-            values = barrier.clearance(points, self.clock)
+            values = barrier.clearance(points, self.clocks[barrier.keeps_moving].time)
             # A user's values are not metres, and one that has failed must not forbid every landing.
             clear &= (values >= 0) | np.isinf(values) | ~np.isin(drones, barrier.drones)
         return clear

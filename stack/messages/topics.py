@@ -58,6 +58,11 @@ class Plan(Record):
     phase = Scalar(int)
     clock = Scalar(float)  # mission time at `time`
     clock_rate = Scalar(float)  # 1 while the mission runs, else 0
+    # The barriers' clocks, as flight/barrier_clocks.py reads them.
+    clock_lead = Scalar(float)  # s by which the one that follows `clock` is ahead of it
+    clock_slip = Scalar(float)  # by which its rate is higher
+    clock_accel = Scalar(float)  # 1/s
+    clock_began = Scalar(float)  # when the mission first began; inf before
     on_mission = Scalar(int)  # connectivity and keep-in barriers apply
     armed = Scalar(int)
     priority = Scalar(int)  # -1 for none
@@ -140,6 +145,7 @@ class Command(Record):
     standby = Scalar(int)  # the stages' commands were stale, and the radio stage ran its own copies
     setpoint = PerDrone(4)  # cflib's roll°, pitch°, yaw rate, thrust
     source = PerDrone(kind=int)
+    mode = PerDrone(kind=int)  # of the plan that was obeyed
     sent = PerDrone(kind=int)
     asked = PerDrone(3)  # the acceleration that the setpoint is to bring about
     landed = PerDrone(kind=int)  # vocabulary.Touchdown

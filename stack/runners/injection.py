@@ -6,6 +6,8 @@ from sim.faults import KINDS, Fault
 from stack.config.faults import PROCESS_KINDS, FaultSpec, Injection
 from stack.messages.vocabulary import Request
 
+THAW = "thaw_process"
+
 _FAR_GOAL = 1000.0  # m; the supervisor clamps a goal to the room
 
 
@@ -26,10 +28,15 @@ def faults_among(injection: Injection, members: list[int], *layers: str) -> list
 
 
 class Cues:
-    """Hands out each process and operator fault once, when its time comes."""
+    """Hands out each process and operator fault once, when its time comes. A freeze that passes ends in a THAW."""
 
     def __init__(self, injection: Injection) -> None:
         self._waiting = [spec for spec in injection.faults if spec.kind not in KINDS]
+        self._waiting += [
+            FaultSpec(kind=THAW, at=max(spec.start, 0) + spec.duration, process=spec.process)
+            for spec in self._waiting
+            if spec.kind == "freeze_process" and spec.duration
+        ]
 
     def due(self, drill_time: float) -> list[FaultSpec]:
         due = [spec for spec in self._waiting if max(spec.start, 0) <= drill_time]

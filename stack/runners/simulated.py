@@ -13,6 +13,7 @@ from stack.config.airframes import AIRFRAMES, Airframe
 from stack.config.barriers import KeepOut
 from stack.config.lab import Lab, Vehicle
 from stack.config.setup import Setup
+from stack.flight.barrier_clocks import AT_START
 from stack.flight.barriers import build_barriers
 from stack.flight.barriers.shapes import Solids
 from stack.messages.topics import Truth
@@ -24,10 +25,10 @@ _NOT_CONDITIONS = {"room", "radio_rate_hz", "controller_seconds", "airframes"}
 
 
 class Obstacles:
-    """The mission's keep-outs, as solid things. Whoever runs the world keeps `clock` at the mission's time."""
+    """The mission's keep-outs, as solid things. Whoever runs the world keeps `clocks` up to date."""
 
     def __init__(self, setup: Setup) -> None:
-        self.clock = 0.0
+        self.clocks = AT_START
         declared = [spec for spec in setup.mission.barriers if isinstance(spec, KeepOut)]
         self._solids, self._drones = (
             Solids(build_barriers(setup, declared), setup.count),
@@ -39,7 +40,7 @@ class Obstacles:
         return bool(self._solids)
 
     def __call__(self, position: Array) -> Flags:
-        return ~self._solids.clear(position, self._drones, self._touching, self.clock)
+        return ~self._solids.clear(position, self._drones, self._touching, self.clocks)
 
 
 def pads_of(setup: Setup) -> Array:

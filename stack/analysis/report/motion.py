@@ -12,8 +12,11 @@ from filter.swarm import laplacian_eigenvalues
 from logs import Flight, join
 from logs.join import Array
 from logs.report import Chart, Obstacle, Panel, Scene
+from stack.analysis.motions import latest
 from stack.config.setup import Setup
-from stack.flight.barriers import build_barriers
+from stack.flight.barrier_clocks import times_of
+from stack.flight.barriers import MissionBarrier, build_barriers
+from stack.flight.barriers.mission import Outline
 from stack.flight.barriers.outline import side_outlines
 from stack.flight.geometry import pair_spacing
 from stack.messages.vocabulary import (
@@ -36,7 +39,7 @@ class Motion:
         self._origin = join.time_origin(flight)
         times, self._position = _positions(flight, setup)
         self._position[~np.isfinite(self._position).all(axis=-1)] = np.nan
-        self._t, self._clock = times - self._origin, join.mission_clock(flight, times)
+        self._t = times - self._origin
         plan = flight["plan"]
         plans = join.latest(plan["time"], times)
         on_mission = join.pick(plan["on_mission"] == 1, plans, False)
@@ -53,7 +56,7 @@ class Motion:
         self._barriers = list(zip(declared, build_barriers(harmless), strict=True))
         self._eigenvalues = self._measure(self._spectrum) if self._mission.connectivity else None
         self._nearest = self._measure(self._nearest_neighbour) if setup.count > 1 else None
-        self._values = {b.name: self._measure(self._barrier_value(b.values)) for _, b in self._barriers}
+        self._values = {b.name: self._measure(self._barrier_value(b)) for _, b in self._barriers}
 
     def _measure(self, measure: Callable[[Rows], Array]) -> Array | None:
         """(frames, curves) over the mission, a block at a time; None without one finite value."""
@@ -82,8 +85,16 @@ class Motion:
         table[:, first, second] = table[:, second, first] = pairs
         return np.asarray(np.fmin.reduce(table, axis=2))
 
-    def _barrier_value(self, values: Callable[..., Array]) -> Callable[[Rows], Array]:
-        return lambda rows: values(self._position[rows], self._clock[rows], self._flying[rows])[:, None]
+    def _barrier_value(self, barrier: MissionBarrier) -> Callable[[Rows], Array]:
+        def value(rows: Rows) -> Array:
+            time = self._barrier_time(barrier.keeps_moving, self._t[rows])
+            return barrier.values(self._position[rows], time, self._flying[rows])[:, None]
+
+        return value
+
+    def _barrier_time(self, keeps_moving: bool, t: Array) -> Array:
+        plans, times = self._flight["plan"], t + self._origin
+        return times_of(latest(plans, times), times)[int(keeps_moving)] if len(plans) else np.zeros(len(t))
 
     def minima(self) -> dict[str, Any]:
         """Under the summary's keys, for a log that has no summary."""
@@ -99,7 +110,9 @@ class Motion:
             return None
         links, room = self._mission.connectivity, self._setup.lab.room
         obstacles = [
-            Obstacle(barrier.name, self._outline(barrier.outline), solid=spec.kind == "keep-out")
+            Obstacle(
+                barrier.name, self._outline(spec.keeps_moving, barrier.outline), solid=spec.kind == "keep-out"
+            )
             for spec, barrier in self._barriers
         ]
         shapes = (
@@ -129,7 +142,7 @@ class Motion:
         """The same scene with y and z exchanged."""
         (low, high), turned = np.array(above.room)[:, [0, 2, 1]].tolist(), above.position[..., [0, 2, 1]]
         obstacles = [
-            Obstacle(spec.name, self._outline(outline), solid=spec.kind == "keep-out")
+            Obstacle(spec.name, self._outline(spec.keeps_moving, outline), solid=spec.kind == "keep-out")
             for spec, outline in side_outlines(self._mission)
         ]
         caption = "The same, looking along +y. Shapes are shadows, which a path may pass before or behind."
@@ -143,8 +156,8 @@ class Motion:
         mixed = "true positions for simulated drones and estimated ones for real drones"
         return "true positions" if simulated.all() else mixed if simulated.any() else "estimated positions"
 
-    def _outline(self, outline: Callable[[float], list[Array]]) -> Callable[[float], list[Array]]:
-        return lambda t: outline(float(join.mission_clock(self._flight, np.array([t + self._origin]))[0]))
+    def _outline(self, keeps_moving: bool, outline: Outline) -> Outline:
+        return lambda t: outline(float(self._barrier_time(keeps_moving, np.array([t]))[0]))
 
     def _moments(self) -> list[tuple[float, str]]:
         """Four spread over the mission, of which the nearest give way to its tightest moments."""

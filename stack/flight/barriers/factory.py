@@ -75,11 +75,13 @@ def build(spec: Declared, setting: BarrierSetting) -> MissionBarrier:
         Python: _python,
     }
     try:
-        return builders[type(spec)](spec, setting)
+        barrier = builders[type(spec)](spec, setting)
     except mcbf.BarrierError:
         raise
     except ValueError as error:
         raise mcbf.BarrierError(f"barrier {spec.name!r}: {error}") from None
+    barrier.keeps_moving = spec.keeps_moving
+    return barrier
 
 
 def _drones(spec: Declared, setting: BarrierSetting) -> Ints:

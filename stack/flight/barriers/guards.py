@@ -12,6 +12,7 @@ from filter.swarm import SwarmFilter
 from filter.swarm.filter import kernel_view, region_table
 from filter.swarm.limits import MAX_DRONES
 from stack.arrays import Array, Drones
+from stack.flight.barrier_clocks import Clocks
 from stack.flight.barriers.mission import FunctionBarrier, Level, MissionBarrier
 from stack.flight.barriers.shapes import Mover
 from stack.flight.jit import entry, pinned
@@ -45,7 +46,8 @@ class Guards:
         self.error = ""
         self._assign = pinned(_assign)
         self._functions = [barrier for barrier in barriers if isinstance(barrier, FunctionBarrier)]
-        self._swarm, self._box, self._mover = swarm, kernel_view(swarm), Mover(region_table(swarm))
+        self._swarm, self._box = swarm, kernel_view(swarm)
+        self._mover = Mover(region_table(swarm), [b.keeps_moving for b in barriers for _ in b.shapes])
         self._level, self._motions = level, motions
         self._position, self._velocity = motions["position"], motions["velocity"]
         rules = [
@@ -55,18 +57,17 @@ class Guards:
         ]
         self._rules = np.array(rules, _RULE)
 
-    def constraints(self, clock: float, clock_rate: float, padding: Array | None) -> list[Constraint]:
+    def constraints(self, clocks: Clocks, padding: Array | None) -> list[Constraint]:
         """Call it once the swarm filter knows who is controlled and who is linked."""
         if len(self._rules):
-            self._mover.move(clock, clock_rate)
+            self._mover.move(clocks)
             self._assign(self._rules, self._level, self._motions, self._box)
         found: list[Constraint] = []
         for barrier in self._functions:
             subjects = self._swarm.linked if barrier.mission_only else self._swarm.controlled
+            time, rate, _ = clocks[barrier.keeps_moving]
             try:
-                found += barrier.constraints(
-                    self._position, self._velocity, clock, subjects, clock_rate, padding
-                )
+                found += barrier.constraints(self._position, self._velocity, time, subjects, rate, padding)
             except ValueError as error:
                 self.error = self.error or str(error)
         return found

@@ -35,6 +35,7 @@ class MissionBarrier:
     limit_dim: int  # the coordinates that `limit` reads
     outline: Outline  # top-view polylines (k, 2) at a mission time
     shapes: dict[Level, BaseBarrier] = field(default_factory=dict)  # for SwarmFilter, which adds the margin
+    keeps_moving: bool = False  # which of flight/barrier_clocks.py's clocks its `time` is on
 
     def clearance(self, points: Array, time: float) -> Array:
         """The barrier's value for one drone at each of `points` (k, 3)."""

@@ -10,34 +10,42 @@ from filter.swarm.kernels.shapes import least_depth, measured_depth, relative
 from filter.swarm.regions import RegionTable
 from stack.arrays import Array, Drones, Flags, Ints
 from stack.config.references import Reference
+from stack.flight.barrier_clocks import AT_START, Clocks
 from stack.flight.barriers.mission import MissionBarrier, Obstacle
 from stack.flight.jit import entry, pinned
 from stack.flight.paths import Paths
 
 
 @entry
-def _place(regions: Drones, rows: Ints, paths: Drones, clock_rate: float) -> None:
+def _place(regions: Drones, rows: Ints, paths: Drones, rate: float, accel: float) -> None:
     for k in range(len(rows)):
-        for derivative in range(3):
-            for axis in range(3):
-                regions[rows[k]].motion[derivative, axis] = (
-                    paths[k].value[derivative, axis] * clock_rate**derivative
-                )
+        motion, value = regions[rows[k]].motion, paths[k].value
+        for axis in range(3):
+            motion[0, axis], motion[1, axis] = value[0, axis], rate * value[1, axis]
+            motion[2, axis] = rate**2 * value[2, axis] + accel * value[1, axis]
 
 
 class Mover:
-    """Takes the moving of a table's shapes over from it."""
+    """Takes the moving of a table's shapes over from it. `keeps_moving` has a flag for each of its barriers."""
 
-    def __init__(self, table: RegionTable) -> None:
-        moving, table.moving = table.moving, []
-        self._place = pinned(_place)
-        self._regions, self._rows = table.array, np.array([row for row, _ in moving], np.int64)
-        self._paths = Paths([cast(Reference, region._path) for _, region in moving])
+    def __init__(self, table: RegionTable, keeps_moving: Sequence[bool]) -> None:
+        self._place, self._regions = pinned(_place), table.array
+        self._groups: list[tuple[bool, Ints, Paths]] = []
+        for own in (False, True):
+            moving = {
+                row: cast(Reference, region._path)
+                for row, region in table.moving
+                if keeps_moving[table.array["barrier"][row]] == own
+            }
+            if moving:
+                self._groups.append((own, np.array(list(moving), np.int64), Paths(list(moving.values()))))
+        table.moving = []
 
-    def move(self, clock: float, clock_rate: float) -> None:
-        if len(self._rows):
-            self._paths.move(clock)
-            self._place(self._regions, self._rows, self._paths.array, clock_rate)
+    def move(self, clocks: Clocks) -> None:
+        for own, rows, paths in self._groups:
+            time, rate, accel = clocks[own]
+            paths.move(time)
+            self._place(self._regions, rows, paths.array, rate, accel)
 
 
 @entry
@@ -58,21 +66,24 @@ class Solids:
     def __init__(self, barriers: Sequence[MissionBarrier], count: int) -> None:
         obstacles = [barrier for barrier in barriers if isinstance(barrier, Obstacle)]
         table = RegionTable([obstacle.limit for obstacle in obstacles], 3)
-        self._regions, self._mover, self._scratch = table.array, Mover(table), np.zeros(1, SPECTRUM)
+        self._regions, self._scratch = table.array, np.zeros(1, SPECTRUM)
+        self._mover = Mover(table, [obstacle.keeps_moving for obstacle in obstacles])
         self._solid_to = np.array([np.isin(range(count), each.drones) for each in obstacles], bool).reshape(
             -1, count
         )
-        self.clear(np.zeros((0, 3)), np.zeros(0, np.int64), np.zeros(0), 0.0)  # compiled before any flight
+        self.clear(
+            np.zeros((0, 3)), np.zeros(0, np.int64), np.zeros(0), AT_START
+        )  # compiled before any flight
 
     def __bool__(self) -> bool:
         return len(self._regions) > 0
 
-    def clear(self, points: Array, drones: Ints, need: Array, clock: float) -> Flags:
+    def clear(self, points: Array, drones: Ints, need: Array, clocks: Clocks) -> Flags:
         """Whether each of `drones` would keep `need` m from every one at its point, as `clearance` measures it."""
         points, need = np.array(points, float, order="C"), np.array(need, float)
         clear = np.asarray(np.isfinite(points).all(axis=1))
         if self:
-            self._mover.move(clock, 1.0)
+            self._mover.move(clocks)
             _strike_out(
                 self._regions, self._solid_to, self._scratch, points, np.array(drones, np.int64), need, clear
             )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from radio import status
 from stack.arrays import Array, Flags
 from stack.config.braking import tilt_accel
 from stack.config.setup import Setup
+from stack.flight.barrier_clocks import Clock, clocks_at, steer
 from stack.flight.barriers import build_barriers
-from stack.flight.follower import landing_time
+from stack.flight.follower import SUPERVISOR_TIMEOUT, landing_time
 from stack.flight.landing import stopping_points
 from stack.flight.nominal import PROBE_SECONDS
 from stack.flight.supervisor.arbiter import SWARM, Arbiter, Verdict
@@ -46,6 +48,7 @@ _PAD_RADIUS = 0.1  # m that a raised pad is trusted to have
 _MOST_WAVES = 8
 _TAKEOFF_SECONDS = 30.0
 _HOLD_SECONDS, _SCRIPT_HOLD_SECONDS = 5.0, 30.0
+_STALL_SHARE = 0.95  # of the stages' patience; the rest is for a plan to reach them
 _AIRBORNE = (Phase.TAKEOFF, Phase.TRANSIT, Phase.MISSION, Phase.HOLD, Phase.LAND)
 _ON_MISSION = (Phase.MISSION, Phase.HOLD)
 
@@ -56,7 +59,7 @@ class Supervisor:
     def __init__(self, setup: Setup, reports: Callable[[], Reports | None]) -> None:
         self.plan = plan = Plan(setup.count)
         self.events: list[Event] = []  # for the runner to publish and clear
-        plan.priority, plan.drill_start = -1, math.inf
+        plan.priority, plan.drill_start, plan.clock_began = -1, math.inf, math.inf
         plan.probe_start[:] = math.inf
         self._setup, self._get_reports = setup, reports
         table = [f for f in FAILSAFES if f.name not in setup.injection.disabled_failsafes]
@@ -87,20 +90,29 @@ class Supervisor:
 
     def step(self, now: float, inputs: Inputs) -> Plan:
         plan = self.plan
+        self._barrier_clock = clocks_at(plan, now)[False]
+        # The stages have begun to land by themselves, or may have, and a fresh plan must not undo that.
+        if plan.armed and now - plan.time > _STALL_SHARE * SUPERVISOR_TIMEOUT:
+            inputs = replace(inputs, command=inputs.command.copy())
+            inputs.command.orphaned = 1
         plan.clock += plan.clock_rate * (now - plan.time)
         plan.follow(inputs.state, now)
         self._now, self._inputs = now, inputs
         for request in inputs.requests:
             self._obey(request)
+        silent = [name for name in inputs.silent if name != "recorder"] + [
+            "supervisor"
+        ] * inputs.command.orphaned
         if self._phase in _AIRBORNE:
             self._follow_ground()
             self._enforce(self._judge())
-        elif self._may_take_off and (inputs.stopped or set(inputs.silent) - {"recorder"}):
-            lost = f"the {' and '.join(inputs.silent)} process died or froze"
+        elif self._may_take_off and (inputs.stopped or silent):
+            lost = f"the {' and '.join(silent)} process died or froze"
             name, text = ("emergency_stop", "emergency stop") if inputs.stopped else ("process_lost", lost)
             self.announce(EventKind.FAULT, name, f"{text} while on the floor", SWARM, Action.CUT)
             self._enter(Phase.DONE)
         self._handlers[self._phase]()
+        steer(plan, self._barrier_clock)
         return plan
 
     def announce(
@@ -118,6 +130,8 @@ class Supervisor:
         self._phase, self._since = phase, self._now
         plan.phase, plan.on_mission = phase, phase in _ON_MISSION
         plan.clock_rate = float(phase == Phase.MISSION)
+        if phase == Phase.MISSION and not plan.clock:
+            plan.clock_began, self._barrier_clock = min(plan.clock_began, self._now), Clock(0.0, 1.0)
         plan.priority = self._steering.priority if phase in _ON_MISSION else -1
         if phase.label == self._setup.injection.phase or (self._bench and phase == Phase.MISSION):
             plan.drill_start = min(plan.drill_start, self._now)
@@ -360,7 +374,7 @@ class Supervisor:
             if not self._wait_on_floor or (script and not self._script_may_take_off):
                 self.announce(EventKind.OPERATOR, "refused", "takeoff refused: that landing is final")
                 return
-            self.plan.clock = 0.0
+            self.plan.clock, self._barrier_clock = 0.0, Clock(0.0)
             steering.forget_silent_script(self._now)
             self._begin_preflight()
         elif command in ("hold", "detach") and phase in _ON_MISSION:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 
 from estimation.arrival_clock import ArrivalClock
 from sim import Frame
@@ -9,6 +10,7 @@ from sim.wire.motive import LONGEST_PROCESSING
 from stack.config.faults import FaultSpec
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import AltitudeStage
+from stack.flight.barrier_clocks import clocks_at
 from stack.flight.filter_stage import FilterStage
 from stack.flight.mocap_stage import MocapStage
 from stack.flight.radio_stage import RADIO_TIMEOUT, TELEMETRY_PERIOD, RadioStage
@@ -21,12 +23,13 @@ from stack.messages.topics import (
     Plan,
     Telemetry,
 )
-from stack.messages.vocabulary import Phase
-from stack.runners.injection import Cues, request_for
+from stack.messages.vocabulary import Phase, Request
+from stack.runners.injection import THAW, Cues, request_for
 from stack.runners.offline.lockstep import LockStep, Operator
 from stack.runners.simulated import Obstacles, at_rest, build_world, read_truth
 
 _BURST_SECONDS = 2e-4  # frames this close together reach the mocap process as one backlog
+_SOCKET_FRAMES = 500  # that wait for a frozen mocap process
 _REAPING_SECONDS = 0.01  # until the launcher has seen a process exit
 _LONGEST_FALL = 10.0  # s after the flight's end, by which every drone is at rest or the verdict says not
 
@@ -48,18 +51,22 @@ class QuadrotorFlight(LockStep):
         self._arrival_clock = ArrivalClock(setup.lab.mocap.rate_hz)
         self._cues = Cues(setup.injection)
         self._lost: dict[str, float] = {}  # each process that has stopped, and when that is noticed
+        self._killed: set[str] = set()
+        self._unread: deque[Frame] = deque(maxlen=_SOCKET_FRAMES)
+        self._unread_requests: list[Request] = []
         self._next_supervision = 0.0
         self._faults_started = False
         self._ended = math.inf
 
     def tick(self) -> bool:
         world, plan = self.world, self.supervisor.plan
-        frames = self._as_streamed(world.step())
+        self._unread += self._as_streamed(world.step())
         now = world.time
         read_truth(world, slice(None), self.truth)
         self._publish_truth(now)
         if "mocap" not in self._lost:
-            self._absorb(frames, plan)
+            self._absorb(list(self._unread), plan)
+            self._unread.clear()
             if self._mocap.overdue(now, plan):
                 self._control(now)
         if now - self._radio.out.time >= RADIO_TIMEOUT:
@@ -123,32 +130,39 @@ class QuadrotorFlight(LockStep):
         if now - telemetry.time >= TELEMETRY_PERIOD:
             for field in world.telemetry.dtype.names or ():
                 getattr(telemetry, field)[:] = world.telemetry[field]
+            telemetry.acknowledged_at[:] = world.acknowledged_at
             radio.pass_on(now, telemetry)
             self._publish("telemetry0", telemetry)
 
     def _supervise(self, now: float) -> None:
         inputs, supervisor, plan = self.inputs, self.supervisor, self.supervisor.plan
-        inputs.requests = self._operator(now, plan) if self._operator else []
+        self._unread_requests += self._operator(now, plan) if self._operator else []
         for cue in self._cues.due(now - plan.drill_start):
             self._carry_out(cue, now)
-        if now > self._lost.get("radio0", math.inf) + FIRMWARE_SECONDS:
-            inputs.command = Command(plan.count)
+        fallen = now > self._lost.get("radio0", math.inf) + FIRMWARE_SECONDS
+        inputs.command = Command(plan.count) if fallen else self._radio.out
         if "supervisor" not in self._lost:
             inputs.silent = tuple(
                 name for name, noticed in self._lost.items() if now >= noticed and is_watched(name)
             )
+            inputs.requests, self._unread_requests = self._unread_requests, []
             self._publish("plan", supervisor.step(now, inputs))
             while supervisor.events:
                 self._publish("event", supervisor.events.pop(0))
-        self._obstacles.clock = plan.clock
+        self._obstacles.clocks = clocks_at(plan, now)
         if not self._faults_started and now >= plan.drill_start:
             self._faults_started = True
             self.world.start_faults()
-        if plan.phase == Phase.DONE or ("supervisor" in self._lost and not inputs.command.source.any()):
+        abandoned = now >= self._lost.get("supervisor", math.inf) and not inputs.command.source.any()
+        if plan.phase == Phase.DONE or abandoned:
             self._ended = min(self._ended, now)
 
     def _carry_out(self, cue: FaultSpec, now: float) -> None:
-        if cue.process:
+        if cue.process and cue.kind == THAW:
+            if cue.process not in self._killed:
+                self._lost.pop(cue.process, None)
+        elif cue.process:
+            self._killed |= {cue.process} if cue.kind == "kill_process" else set()
             patience = PROCESSES[kind_of(cue.process)].patience or 0.0
             self._lost.setdefault(
                 cue.process, now + (_REAPING_SECONDS if cue.kind == "kill_process" else patience)
@@ -156,7 +170,7 @@ class QuadrotorFlight(LockStep):
         elif cue.kind == "operator_stop":
             self.inputs.stopped = True
         else:
-            self.inputs.requests.append(request_for(cue))
+            self._unread_requests.append(request_for(cue))
 
     def _reports(self) -> Reports | None:
         world = self.world

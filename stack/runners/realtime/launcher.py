@@ -19,6 +19,7 @@ from stack.analysis.score import Scorekeeper, Summary
 from stack.config.faults import FaultSpec
 from stack.config.setup import Setup
 from stack.errors import InputError
+from stack.flight.barrier_clocks import AT_START, clocks_at
 from stack.flight.barriers import build_barriers
 from stack.flight.barriers.mission import Outline
 from stack.flight.barriers.outline import side_outlines
@@ -29,7 +30,7 @@ from stack.messages.processes import PROCESSES, kind_of, processes_for
 from stack.messages.registry import Permit
 from stack.messages.topics import Plan, Truth
 from stack.messages.vocabulary import Mode, constraint_names
-from stack.runners.injection import Cues, request_for
+from stack.runners.injection import THAW, Cues, request_for
 from stack.runners.realtime.context import DEAD, Context, Tails
 from stack.runners.realtime.control_processes import run_altitude, run_controller, run_filter
 from stack.runners.realtime.mocap_process import run_mocap
@@ -41,11 +42,13 @@ from stack.runners.simulated import Obstacles, at_rest, build_server
 from stack.runners.warmup import warm_up
 
 Observer = Callable[[Context, dict[str, int]], None]
+Views = Mapping[str, Sequence[tuple[bool, Outline]]]  # each outline, with whether it keeps moving
 
 _WATCH_SECONDS = 0.02
 _SCORE_SECONDS = 0.25
 _FALL_SECONDS = 1.0  # after a cut: the emergency stop is repeated, and the fall is recorded
 _LONGEST_FALL = 4.0
+_SIGNALS = {"kill_process": signal.SIGKILL, "freeze_process": signal.SIGSTOP, THAW: signal.SIGCONT}
 _UNSCHEDULED = (
     "real-time priority was refused, so other programs could delay the chain; see docs/first-flight.md"
 )
@@ -64,14 +67,12 @@ def fly(
     warm_up(setup)
     scorer = Scorer(setup, build_barriers(setup))
     score = Scorekeeper(setup, scorer.barriers)
-    views: dict[str, list[Outline]] = {
-        "outlines": [barrier.outline for barrier in scorer.barriers],
-        "side_outlines": [outline for _, outline in side_outlines(setup.mission)],
+    views: Views = {
+        "outlines": [(barrier.keeps_moving, barrier.outline) for barrier in scorer.barriers],
+        "side_outlines": [(spec.keeps_moving, outline) for spec, outline in side_outlines(setup.mission)],
     }
-    for outline in chain(
-        *views.values()
-    ):  # its first call is slow, and must not hold up the launcher's heartbeat
-        outline(0.0)
+    for _, outline in chain(*views.values()):
+        outline(0.0)  # its first call is slow, and must not hold up the launcher's heartbeat
     names = processes_for(
         bool(setup.simulated.any()), len(setup.dongles), setup.mission.control.nominal is not None
     )
@@ -142,7 +143,7 @@ def _watch(
     context: Context,
     children: dict[str, int],
     score: Scorekeeper,
-    views: Mapping[str, Sequence[Outline]],
+    views: Views,
     asked_to_land: list[int],
     observer: Observer | None,
 ) -> Tails:
@@ -165,9 +166,11 @@ def _watch(
         if now > next_score:
             next_score = now + _SCORE_SECONDS
             score.add(tails.drain())
+            clocks = clocks_at(plan, now) if plan.seq else AT_START
             for name, outlines in views.items():
                 if outlines:
-                    run.post(name, [line.tolist() for outline in outlines for line in outline(plan.clock)])
+                    lines = [line for own, outline in outlines for line in outline(clocks[own].time)]
+                    run.post(name, [line.tolist() for line in lines])
             if observer:
                 observer(context, children)
         if last_moment == float("inf") and context.flight_over(now):
@@ -196,7 +199,7 @@ def _carry_out(cue: FaultSpec, context: Context, children: dict[str, int]) -> No
     elif cue.process is None:
         send_request(context.run.operator_socket, **request_for(cue))
     elif cue.process in children:
-        os.kill(children[cue.process], signal.SIGKILL if cue.kind == "kill_process" else signal.SIGSTOP)
+        os.kill(children[cue.process], _SIGNALS[cue.kind])
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import numpy as np
 
 from radio.budget import DongleFacts
 from sim import LabServer
+from stack.flight.barrier_clocks import clocks_at
 from stack.flight.supervisor.preflight import DroneReport, MocapReport
 from stack.flight.supervisor.supervisor import RATE_HZ, Reports, Supervisor
 from stack.flight.supervisor.symptoms import Inputs
@@ -36,6 +37,7 @@ def run_supervisor(context: Context, inbox: Inbox) -> None:
     for _ in context.ticks("supervisor"):
         due = max(due + 1 / RATE_HZ, monotonic())  # after a stall, skip the missed steps
         time.sleep(max(due - monotonic(), 0))
+        now = monotonic()  # before the records are read, so that a stall between cannot make them look old
         for topic, record in (
             ("state", inputs.state),
             ("planar", inputs.planar),
@@ -44,7 +46,6 @@ def run_supervisor(context: Context, inbox: Inbox) -> None:
             rings[topic].refresh(record)
         telemetry.refresh()
         commands.refresh()
-        now = monotonic()
         _join_commands(inputs.command, context.motors_on(now, commands.parts))
         overdue = now - started > _CONNECT_SECONDS
         inputs.silent = tuple(
@@ -130,7 +131,8 @@ def run_physics(context: Context, server: LabServer, obstacles: Obstacles) -> No
         read_truth(world, rows, truth)
         publish(rings["truth"], truth)
         rings["plan"].refresh(plan)
-        obstacles.clock = plan.clock
+        if plan.seq and obstacles:
+            obstacles.clocks = clocks_at(plan, truth.time)
         if armed_faults and plan.seq and truth.time >= plan.drill_start:
             armed_faults = False
             world.start_faults()

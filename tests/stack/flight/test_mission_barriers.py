@@ -11,6 +11,7 @@ from pydantic import TypeAdapter
 
 from filter import Route, SwarmFilter, SwarmLimits
 from stack.config.barriers import BarrierSpec
+from stack.flight.barrier_clocks import Clock
 from stack.flight.barriers import factory
 from stack.flight.barriers.factory import BarrierSetting
 from stack.flight.barriers.guards import Guards, shapes_of
@@ -63,7 +64,7 @@ def guarded(barrier, setting):
 
     def step(position, nominal, velocity, time=0.0, clock_rate=1.0):
         motions["position"], motions["velocity"][:, :dim] = position, velocity
-        extra = guards.constraints(time, clock_rate, None)
+        extra = guards.constraints((Clock(time, clock_rate), Clock(0.0)), None)
         assert not guards.error
         return swarm.step(motions["position"][:, :dim], nominal, velocity, extra=extra)
 
@@ -224,7 +225,7 @@ def test_the_compiled_solids_agree_with_the_scorer(build):
         drones, need = random.integers(2, size=2000), random.uniform(-0.2, 0.3, 2000)
         points[7] = np.nan
         each = [(b.clearance(points, clock) >= need) | ~np.isin(drones, b.drones) for b in barriers]
-        clear = solids.clear(points, drones, need, clock)
+        clear = solids.clear(points, drones, need, (Clock(clock), Clock(0.0)))
         assert 0.1 < clear.mean() < 0.9 and (clear == np.all(each, axis=0)).all()
 
 
