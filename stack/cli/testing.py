@@ -143,14 +143,23 @@ def stress(
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
     as_json: o.AsJson = False,
+    fault: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Give every flight this fault, as the table names it. Repeatable."),
+    ] = None,
 ) -> None:
     """Search offline for what could go wrong: random faults at random moments."""
     from stack.trials.stress.search import search
     from stack.trials.stress.table import HEADERS, rows
 
-    document = search(mission, lab, flights, seed, out, jobs, scheduler)
+    document = search(mission, lab, flights, seed, out, jobs, scheduler, fault or ())
     if not as_json:
         print_table(HEADERS, rows(document))
+        if seconds := document["dead_reckoning"]["seconds"]:
+            share = 100 * document["dead_reckoning"]["covered"]
+            print(
+                f"Untracked for {seconds:.0f} s in all, with the error within the uncertainty for {share:.1f} %"
+            )
         for failure in document["failures"]:
             faults = " and ".join(failure["faults"]) or "no fault"
             print(f"FAIL flight {failure['flight']}, {faults}: {'; '.join(failure['notes'].values())}")

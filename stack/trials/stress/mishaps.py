@@ -1,5 +1,6 @@
 """Draws what goes wrong in a flight, and when."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,9 +22,23 @@ class Mishap(NamedTuple):
     duration: Span | None = None  # None is for good
     passes: float = 0.0  # the chance that it lasts for a `duration` only
     process: str | None = None
+    then: "Mishap | None" = None  # strikes the same drones at nearly the same moment
+
+    @property
+    def name(self) -> str:
+        return self.label or self.kind
+
+    @property
+    def stops_commands(self) -> bool:
+        own = self.process == "radio0" or (self.kind == "link_loss" and not self.value)
+        return own or (self.then is not None and self.then.stops_commands)
 
 
 _BRIEF = (0.05, 1.5)
+_OUTAGE = (0.1, 0.6)  # s without commands; the watchdog is fed every 0.2 s, and stops the motors after 1 s
+_DELAY = (0.02, 0.25)
+_LONG_BURST = Mishap("link_loss", duration=(0.3, 0.6), passes=1.0)
+_CONTROL_PROCESSES = ("mocap", "filter", "altitude", "supervisor")
 _OPERATOR = (
     Mishap("operator_land"),
     Mishap("operator_hold"),
@@ -45,25 +60,27 @@ SURVIVABLE_MISHAPS = (
     Mishap("silence", duration=_BRIEF, passes=0.4),
     Mishap("edit_mode", duration=_BRIEF, passes=0.4),
     Mishap("restart", value=(0.05, 2.0)),
-    Mishap("delay", value=(0.02, 0.25), duration=_BRIEF, passes=0.4),
+    Mishap("delay", value=_DELAY, duration=_BRIEF, passes=0.4),
     Mishap("backlog", value=(0.05, 0.2), duration=_BRIEF, passes=0.6),
     Mishap("gaps", value=(0.03, 0.2)),
-    Mishap("link_loss", "link_loss, a burst", drones=1, duration=(0.1, 0.6), passes=1.0),
-    Mishap("link_loss", "link_loss, a share", value=(0.05, 0.4), duration=_BRIEF, passes=0.4),
-    Mishap("link_delay", drones=1, value=(0.01, 0.05)),
+    Mishap("link_loss", "link_loss, a burst", drones=1, duration=_OUTAGE, passes=1.0),
+    Mishap("link_loss", "link_loss, all at once", duration=_OUTAGE, passes=1.0),
+    Mishap("occlude", "unseen, then link lost", drones=3, then=_LONG_BURST),
+    Mishap("link_loss", "link_loss, a share", value=(0.05, 0.55), duration=_BRIEF, passes=0.4),
+    Mishap("link_delay", drones=1, value=(0.01, 0.25)),
+    Mishap("link_delay", "link_delay, all at once", value=_DELAY, duration=_BRIEF, passes=0.3),
     Mishap("telemetry_loss", drones=1, duration=_BRIEF, passes=0.4),
     Mishap("low_battery", drones=1, value=(3.0, 3.09)),
     Mishap("weak_thrust", drones=1, value=(0.9, 0.97)),
     Mishap("push", drones=1, value=(-1.0, 1.0), duration=_BRIEF, passes=0.6),
     Mishap("spin", drones=1, value=(150, 450)),
+    *(Mishap("kill_process", f"kill {name}", process=name) for name in _CONTROL_PROCESSES),
+    *(Mishap("freeze_process", f"freeze {name}", process=name) for name in _CONTROL_PROCESSES),
     *(
-        Mishap("kill_process", f"kill {name}", process=name)
-        for name in ("mocap", "filter", "altitude", "supervisor")
+        Mishap("freeze_process", f"stall {name}", duration=_BRIEF, passes=1.0, process=name)
+        for name in (*_CONTROL_PROCESSES, "recorder")
     ),
-    *(
-        Mishap("freeze_process", f"freeze {name}", process=name)
-        for name in ("mocap", "filter", "altitude", "supervisor")
-    ),
+    Mishap("freeze_process", "stall radio", duration=_OUTAGE, passes=1.0, process="radio0"),
     *_OPERATOR,
 )
 FATAL_MISHAPS = (
@@ -78,51 +95,61 @@ _MARKER_MISHAPS = (
     Mishap("decoy", drones=2, value=(0.02, 0.3)),
     Mishap("hidden_marker", drones=3, value=(1, 2), duration=_BRIEF, passes=0.7),
 )
-_CONTROLLER_MISHAPS = (Mishap("freeze_process", "freeze controller", process="controller"),)
+_CONTROLLER_MISHAPS = (
+    Mishap("freeze_process", "freeze controller", process="controller"),
+    Mishap("freeze_process", "stall controller", duration=_BRIEF, passes=1.0, process="controller"),
+)
+BY_NAME = {mishap.name: mishap for mishap in (*SURVIVABLE_MISHAPS, *_MARKER_MISHAPS, *_CONTROLLER_MISHAPS)}
 
 # Of every sixteen flights, five have no fault, ten a survivable one, and one loses a drone.
 _CYCLE = (SURVIVABLE, NO_FAULT, SURVIVABLE) * 5 + (BEYOND_SAVING,)
-_SECOND_FAULT, _OPERATOR_TOO = 0.2, 0.15
+_SECOND_FAULT, _OPERATOR_TOO = 0.35, 0.15
+_TOGETHER, _NEARLY_AT_ONCE = 0.5, 0.3  # of second faults strike the first one's drones, within so many s
 
 
 class Trouble(NamedTuple):
     severity: str
     phase: DrillPhase
-    faults: list[
-        tuple[str, FaultSpec]
-    ]  # with their labels; a landing that only ends an open mission has none
+    faults: list[tuple[str, FaultSpec]]  # with their labels; one that only belongs to another has none
     falls: tuple[int, ...]
 
 
-def draw_trouble(random: Random, number: int, mission: Mission, markers: bool = False) -> Trouble:
-    severity, count = _CYCLE[number % len(_CYCLE)], len(mission.drones)
+def survivable_mishaps(mission: Mission, markers: bool) -> list[Mishap]:
+    """Those that can strike this mission. One that is listed more often is drawn more often."""
+    mishaps = [mishap for mishap in SURVIVABLE_MISHAPS if len(mission.drones) > 1 or mishap.kind != "swap"]
+    mishaps += _CONTROLLER_MISHAPS if mission.control.nominal else ()
+    mishaps += _MARKER_MISHAPS * (len(mishaps) // len(_MARKER_MISHAPS)) if markers else ()
+    return mishaps
+
+
+def draw_trouble(
+    random: Random, number: int, mission: Mission, markers: bool = False, only: Sequence[Mishap] = ()
+) -> Trouble:
+    """With `only`, every flight has one of those faults and no other."""
+    severity, count = SURVIVABLE if only else _CYCLE[number % len(_CYCLE)], len(mission.drones)
     if severity == NO_FAULT:
         return Trouble(severity, "mission", [], ())
     # How long each phase usually lasts.
     seconds: dict[DrillPhase, float] = {
         "takeoff": 1.7 + 0.4 * min(count, 8),
-        "transit": 3.0,
+        "transit": max(3.0, 2 * mission.height),
         "mission": mission.duration,
         "land": 0.7 + 1.5 * mission.height,
     }
     phase = list(seconds)[random.choice(4, p=[0.15, 0.1, 0.55, 0.2])]
-    survivable = [mishap for mishap in SURVIVABLE_MISHAPS if count > 1 or mishap.kind != "swap"]
-    survivable += _CONTROLLER_MISHAPS if mission.control.nominal else ()
-    survivable += _MARKER_MISHAPS * (len(survivable) // len(_MARKER_MISHAPS)) if markers else ()
-    pool = FATAL_MISHAPS if severity == BEYOND_SAVING else survivable
-    chosen = [pool[random.integers(len(pool))]]
-    if severity == SURVIVABLE and random.random() < _SECOND_FAULT * (1 + 2 * markers):
-        others = [
-            mishap
-            for mishap in survivable
-            if mishap.kind != chosen[0].kind or mishap.process != chosen[0].process
-        ]
-        chosen.append(others[random.integers(len(others))])
-    if random.random() < _OPERATOR_TOO:
-        chosen.append(_OPERATOR[random.integers(len(_OPERATOR))])
-    first = random.uniform(0, seconds[phase])
-    times = [first, *np.maximum(first + random.uniform(-1, 2, len(chosen) - 1), 0)]
-    faults = [(m.label or m.kind, _spec(random, m, at, count)) for m, at in zip(chosen, times, strict=True)]
+    survivable = survivable_mishaps(mission, markers)
+    first = _one_of(random, only or (FATAL_MISHAPS if severity == BEYOND_SAVING else survivable))
+    at = random.uniform(0, seconds[phase])
+    faults = _strike(random, first, at, count)
+    if severity == SURVIVABLE and not only and random.random() < _SECOND_FAULT + 0.25 * markers:
+        second = _one_of(random, [mishap for mishap in survivable if _go_together(first, mishap)])
+        if random.random() < _TOGETHER:
+            gap = random.uniform(-_NEARLY_AT_ONCE, _NEARLY_AT_ONCE)
+            faults += _strike(random, second, at + gap, count, faults[0][1].drones)
+        else:
+            faults += _strike(random, second, at + random.uniform(-1, 2), count)
+    if not only and random.random() < _OPERATOR_TOO:
+        faults += _strike(random, _one_of(random, _OPERATOR), at + random.uniform(-1, 2), count)
     opened = [spec.start for _, spec in faults if spec.kind in ("operator_hold", "operator_steer")]
     if opened:  # such a mission stays open until the operator lands it
         pause = random.uniform(0.5, 3)
@@ -134,11 +161,36 @@ def draw_trouble(random: Random, number: int, mission: Mission, markers: bool = 
     return Trouble(severity, phase, faults, faults[0][1].drones if severity == BEYOND_SAVING else ())
 
 
-def _spec(random: Random, mishap: Mishap, at: float, count: int) -> FaultSpec:
-    keys: dict[str, Any] = {"kind": mishap.kind, "at": round(float(at), 3), "process": mishap.process}
-    keys["drones"] = sorted((1 + random.choice(count, min(mishap.drones, count), replace=False)).tolist())
+def _one_of(random: Random, mishaps: Sequence[Mishap]) -> Mishap:
+    return mishaps[random.integers(len(mishaps))]
+
+
+def _go_together(first: Mishap, second: Mishap) -> bool:
+    """Two of a kind add up to one that is out of its range, and two outages to one that the watchdog ends."""
+    same = (first.kind, first.process) == (second.kind, second.process)
+    return not same and not (first.stops_commands and second.stops_commands)
+
+
+def _strike(
+    random: Random, mishap: Mishap, at: float, count: int, among: Sequence[int] = ()
+) -> list[tuple[str, FaultSpec]]:
+    """Its faults, with their labels. It strikes the drones `among` before any others."""
+    keys: dict[str, Any] = {
+        "kind": mishap.kind,
+        "at": round(max(float(at), 0.0), 3),
+        "process": mishap.process,
+    }
+    order = dict.fromkeys([*among, *(1 + random.permutation(count)).tolist()])
+    keys["drones"] = sorted(list(order)[: mishap.drones])
     if mishap.value:
         keys["value"] = round(random.uniform(*mishap.value), 3)
     if mishap.duration and random.random() < mishap.passes:
         keys["duration"] = round(random.uniform(*mishap.duration), 3)
-    return FaultSpec(**keys)
+    faults = [(mishap.name, FaultSpec(**keys))]
+    if mishap.then:
+        follower = mishap.then._replace(drones=mishap.drones)
+        ((_, spec),) = _strike(
+            random, follower, at + random.uniform(0, _NEARLY_AT_ONCE), count, keys["drones"]
+        )
+        faults.append(("", spec))
+    return faults

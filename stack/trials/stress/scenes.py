@@ -1,4 +1,4 @@
-"""Draws missions: crowds, stacks and crossings, among obstacles, linked or not, slow and fast."""
+"""Draws missions: crowds, stacks and crossings, among obstacles, linked or not, slow and fast, low and high."""
 
 import math
 from typing import Any
@@ -8,8 +8,9 @@ from scipy import ndimage
 
 from stack.arrays import Array
 from stack.config.airframes import AIRFRAMES
-from stack.config.lab import Room
+from stack.config.lab import Mocap, Room, Vehicle
 from stack.config.mission import Mission
+from stack.config.schema import Point3
 from stack.config.setup import Setup, make_setup
 from stack.errors import InputError
 from stack.flight.barriers import MissionBarrier, build_barriers
@@ -18,29 +19,51 @@ from stack.flight.supervisor.preflight import pad_problems, start_problems
 
 Random = np.random.Generator
 
-MOST_DRONES = 12
-_HIGHEST, _FASTEST = 2.2, 2.5
+MOST_DRONES = 30
+_USUAL_DRONES, _LARGE_SHARE = 12, 0.25  # this share of the swarms is larger
+_CEILING, _HALL_CEILING, _HALL_SHARE = 2.6, 5.0, 0.25  # m
+_HEADROOM, _FASTEST = 0.4, 2.5  # m under the ceiling; m/s
+_MOVING_SHARE, _WALKING = 0.25, (0.3, 1.4)  # m/s, at its fastest
+_PASSAGE = 0.75  # m that a moving obstacle leaves to walls and obstacles, so that it crushes no drone
 _RADIO_RATE = 50
 _APART = 0.58  # m between pads, and between starts: preflight asks for 0.5
 _INSET = 0.33  # m from the walls: preflight asks for 0.25
 _CELL = 0.08  # m
 _ATTEMPTS = 300
+_ONE_MARKER = ((0.0, 0.0, 0.02),)
+_FOUR_MARKERS = ((0.03, 0.0, 0.02), (0.0, -0.03, 0.02), (-0.015, 0.0, 0.02), (0.0, 0.03, 0.02))
+# The system, its rate in Hz, and each drone's markers where it is not a rigid body.
+_OTHER_LABS: tuple[tuple[Any, float, tuple[Point3, ...]], ...] = (
+    ("vrpn", 100, ()),
+    ("vrpn", 120, ()),
+    ("vicon", 100, ()),
+    ("qualisys", 150, ()),
+    ("optitrack", 100, _ONE_MARKER),
+    ("vicon", 100, _FOUR_MARKERS),
+)
 
 
 def draw_mission(
     random: Random, name: str, room: Room | None = None, most_drones: int = MOST_DRONES
 ) -> Mission:
     """One that preflight accepts. What kind of scene it is is drawn once, so that no kind is rarer for being harder."""
-    count = int(random.integers(min(2, most_drones), most_drones + 1))
+    large = most_drones > _USUAL_DRONES and random.random() < _LARGE_SHARE
+    least, most = (_USUAL_DRONES + 1, most_drones) if large else (2, min(most_drones, _USUAL_DRONES))
+    count = int(random.integers(min(least, most), most + 1))
+    ceiling = _HALL_CEILING if random.random() < _HALL_SHARE else _CEILING
     kind: dict[str, Any] = {
         "dimensions": int(random.choice([2, 3])),
         "obstacles": int(random.integers(1, 4)) * (random.random() < 0.4),
         "linked": count > 1 and random.random() < 0.3,
         "pads_away": random.random() < 0.4,
+        "moving": random.random() < _MOVING_SHARE,
     }
     for attempt in range(_ATTEMPTS):
         # A lab's room may be too small for them all.
-        document = _scene(random, max(count - attempt // 20, 1), room or _room(random), **kind)
+        kind["moving"] &= attempt < _ATTEMPTS // 2
+        document = _scene(
+            random, max(count - attempt // 20, 1), room or _room(random, count, ceiling), **kind
+        )
         if document and _flyable(mission := Mission.model_validate({"version": 1, "name": name, **document})):
             return mission
     raise InputError("the lab's room is too small to draw a scene in; name a mission")
@@ -53,16 +76,36 @@ def with_airframes(random: Random, mission: Mission) -> Mission:
     return mission.model_copy(update={"simulation": simulation})
 
 
-def _room(random: Random) -> Room:
-    x, y = random.uniform(2.0, 3.0, 2).round(1).tolist()
-    return Room(low=(-x, -y, 0), high=(x, y, 2.6))
+def in_drawn_lab(random: Random, setup: Setup) -> Setup:
+    """Half of the flights are in the usual lab, and the rest in one of the other kinds."""
+    if random.random() < 0.5:
+        return setup
+    system, rate_hz, markers = _OTHER_LABS[random.integers(len(_OTHER_LABS))]
+    mocap, vehicle = (
+        Mocap(system=system, host=setup.lab.mocap.host, rate_hz=rate_hz),
+        Vehicle(markers=markers),
+    )
+    return Setup(mission=setup.mission, lab=setup.lab.model_copy(update={"mocap": mocap, "vehicle": vehicle}))
+
+
+def _room(random: Random, count: int, ceiling: float) -> Room:
+    """A large swarm has as much floor for each drone as the largest usual one."""
+    x, y = (random.uniform(2.0, 3.0, 2) * math.sqrt(max(count / _USUAL_DRONES, 1))).round(1).tolist()
+    return Room(low=(-x, -y, 0), high=(x, y, ceiling))
 
 
 def _scene(
-    random: Random, count: int, room: Room, dimensions: int, obstacles: int, linked: bool, pads_away: bool
+    random: Random,
+    count: int,
+    room: Room,
+    dimensions: int,
+    obstacles: int,
+    linked: bool,
+    pads_away: bool,
+    moving: bool,
 ) -> dict[str, Any] | None:
     low, high = np.array(room.low) + _INSET, np.array(room.high) - _INSET
-    low[2], high[2] = 0.4, min(high[2], _HIGHEST)
+    low[2], high[2] = 0.4, min(room.high[2], _HALL_CEILING) - _HEADROOM
     link_range = round(random.uniform(1.3, 2.2), 2)
     starts = _places(
         random, count, low, high, 0.55 * link_range if linked else random.choice([0.8, math.inf])
@@ -75,6 +118,11 @@ def _scene(
     starts = starts.clip(low, high)
     speed = round(random.uniform(0.5, _FASTEST), 2)
     paths = _paths(random, starts, low, high, dimensions)
+    barriers = [_obstacle(random, number + 1, low, high) for number in range(obstacles)]
+    if moving:
+        if (mover := _mover(random, room, height, barriers, np.vstack([starts, pads]))) is None:
+            return None
+        barriers.append(mover)
     drones = [
         {
             "name": f"d{index + 1}",
@@ -97,7 +145,7 @@ def _scene(
         "connectivity": {"range": link_range} if linked and count > 1 else None,
         "simulation": {"room": room.model_dump(), "radio_rate_hz": _RADIO_RATE},
         "drones": drones,
-        "barriers": [_obstacle(random, number + 1, low, high) for number in range(obstacles)],
+        "barriers": barriers,
     }
 
 
@@ -149,6 +197,33 @@ def _obstacle(random: Random, number: int, low: Array, high: Array) -> dict[str,
     }
     name = str(random.choice(list(shapes)))
     return {"name": f"{name}{number}", "kind": "keep-out", "shape": shapes[name]}
+
+
+def _mover(
+    random: Random, room: Room, height: float, still: list[dict[str, Any]], drones: Array
+) -> dict[str, Any] | None:
+    """A person or a flying ball that crosses the room again and again. It sets off clear of the drones."""
+    radius, speed = round(random.uniform(0.15, 0.35), 2), random.uniform(*_WALKING)
+    low, high = np.add(room.low[:2], radius + _PASSAGE), np.subtract(room.high[:2], radius + _PASSAGE)
+    shape, keeps_moving = str(random.choice(["cylinder", "sphere"])), bool(random.random() < 0.5)
+    for _ in range(_ATTEMPTS if (low < high).all() else 0):
+        start, end = random.uniform(low, high, (2, 2)).round(2)
+        way, length = np.linspace(start, end, 20), math.dist(start, end)
+        gaps = [
+            np.linalg.norm(way - other["center"][:2], axis=1).min() - _reach(other)
+            for other in (barrier["shape"] for barrier in still)
+        ]
+        apart = np.linalg.norm(drones[:, :2] - start, axis=1).min() - radius
+        if length > 1.0 and apart > _INSET and min(gaps, default=math.inf) > radius + _PASSAGE:
+            motion = {"kind": "swing", "to": end.tolist(), "period": round(math.pi * length / speed, 2)}
+            body = {"kind": shape, "radius": radius, "center": [*start.tolist(), height], "motion": motion}
+            return {"name": "mover", "kind": "keep-out", "shape": body, "keeps_moving": keeps_moving}
+    return None
+
+
+def _reach(shape: dict[str, Any]) -> float:
+    """m from its centre, horizontally."""
+    return float(shape.get("radius") or math.hypot(*shape["size"][:2]) / 2)
 
 
 def _flyable(mission: Mission) -> bool:

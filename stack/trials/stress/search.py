@@ -1,6 +1,7 @@
 """Flies each drawn flight as a drill, and writes the ones that fail as drill files."""
 
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from stack.analysis.harm import BODY_RADIUS, HARD_LANDING
 from stack.config.drill import Drill, Expectation
 from stack.config.faults import Injection
 from stack.config.lab import Lab
-from stack.config.loader import load
+from stack.config.loader import load, suggestion
 from stack.config.mission import Mission
 from stack.config.schema import Table
 from stack.config.setup import Setup, load_mission, make_setup, rehearsal_of, rehearsal_setup
@@ -24,8 +25,8 @@ from stack.runners.simulated import pads_of
 from stack.runners.warmup import warm_up
 from stack.trials.drills.judge import beyond_saving, judge, unstruck
 from stack.trials.pool import fly_all
-from stack.trials.stress.mishaps import NO_FAULT, Trouble, draw_trouble
-from stack.trials.stress.scenes import MOST_DRONES, draw_mission, with_airframes
+from stack.trials.stress.mishaps import BY_NAME, NO_FAULT, Mishap, Trouble, draw_trouble, survivable_mishaps
+from stack.trials.stress.scenes import MOST_DRONES, draw_mission, in_drawn_lab, with_airframes
 from stack.trials.stress.table import tally
 
 Outcome = dict[str, Any]
@@ -39,6 +40,7 @@ class Job:
     number: int
     given: Setup | None  # the user's mission
     lab: Lab | None
+    only: tuple[Mishap, ...] = ()  # the faults to draw from, if not all
 
     @property
     def name(self) -> str:
@@ -51,8 +53,10 @@ class Job:
             setup = make_setup(
                 with_airframes(np.random.default_rng([self.seed, self.number, 1]), setup.mission)
             )
+        if self.lab is None and self.given is None:
+            setup = in_drawn_lab(np.random.default_rng([self.seed, self.number, 2]), setup)
         seeded = Setup(mission=setup.mission, lab=setup.lab, seed=int(random.integers(2**31)))
-        return seeded, draw_trouble(random, self.number, setup.mission, setup.has_markers)
+        return seeded, draw_trouble(random, self.number, setup.mission, setup.has_markers, self.only)
 
     def _scene(self, random: np.random.Generator) -> Setup:
         if self.lab is None:
@@ -71,20 +75,35 @@ def search(
     out: Path,
     workers: int | None,
     scheduler: str | None,
+    faults: Sequence[str] = (),
 ) -> dict[str, Any]:
     lab = rehearsal_of(load(Lab, lab_file)) if lab_file else None
     given = _checked(load_mission(mission), lab_file) if mission else None
-    jobs = [Job(seed, number, given, lab) for number in range(flights)]
+    only = _named(faults, Job(seed, 0, given, lab))
+    jobs = [Job(seed, number, given, lab, only) for number in range(flights)]
     warm_up(jobs[0].draw()[0])
     outcomes, failures = [], []
     for job, outcome in zip(jobs, fly_all(fly_job, jobs, workers, scheduler), strict=True):
         drill, setup = outcome.pop("drill"), outcome.pop("setup")
         outcomes.append(outcome)
         if outcome["notes"]:  # written at once, so that a search that is cut short loses nothing
-            path = _write_drill(out, drill, setup, with_lab=lab is not None)
+            path = _write_drill(out, drill, setup, with_lab=lab is not None or given is None)
             command = shlex.join(["mcbf", "drill", str(path), "--offline"])
             failures.append(outcome | {"flight": job.number, "file": str(path), "reproduce": command})
     return {"ok": not failures, "seed": seed, "flights": flights, **tally(outcomes), "failures": failures}
+
+
+def _named(names: Sequence[str], job: Job) -> tuple[Mishap, ...]:
+    if not names:
+        return ()
+    setup = job.draw()[0]
+    possible = survivable_mishaps(setup.mission, job.lab is not None and setup.has_markers)
+    for name in names:
+        if name not in BY_NAME:
+            raise InputError(f"--fault {name}: no such fault{suggestion(name, list(BY_NAME))}")
+        if BY_NAME[name] not in possible:
+            raise InputError(f"--fault {name}: it cannot strike this mission in this lab")
+    return tuple(BY_NAME[name] for name in names)
 
 
 def _checked(mission: Mission, lab_file: Path | None) -> Setup:
@@ -126,6 +145,7 @@ def fly_job(job: Job) -> Outcome:
         "closest_approach": summary["closest_approach"],
         "hardest_touchdown": max(touchdowns, default=None),
         "fallen_on": len(lost) - len(trouble.falls),
+        "dead_reckoning": [found for name, found in summary["dead_reckoning"].items() if name not in lost],
         "drill": drill,
         "setup": setup,
     }

@@ -20,8 +20,15 @@ def tally(outcomes: list[dict[str, Any]]) -> dict[str, Any]:
             faults.setdefault(label, []).append(outcome)
     return {
         "totals": {name: _count(group) for name, group in severities.items() if group},
+        "dead_reckoning": _coverage([found for o in outcomes for found in o["dead_reckoning"]]),
         "by_fault": {label: _count(faults[label]) for label in sorted(faults)},
     }
+
+
+def _coverage(drones: list[dict[str, float]]) -> dict[str, float | None]:
+    """How long drones flew untracked, and for what share of that their error was within their uncertainty."""
+    seconds, covered = (sum(drone[key] for drone in drones) for key in ("seconds", "covered_seconds"))
+    return {"seconds": round(seconds, 1), "covered": covered / seconds if seconds else None}
 
 
 def _count(group: list[dict[str, Any]]) -> dict[str, Any]:
