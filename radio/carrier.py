@@ -13,6 +13,7 @@ class Line(Protocol):
     lost: str  # why, once it is
     sample_period: float  # s, of its telemetry; 0 until the handshake is over
     contacts: int  # counts signs of life
+    answered_at: float  # `time.monotonic` of the last of those; -inf before the first
     delivered: int  # counts setpoints
     waited: float  # s from the hand-over of the last of those until it was acknowledged
 

@@ -33,6 +33,8 @@ CHECK_PERIOD = 0.1
 GIVE_UP_CHECKS = 30
 REST_CHECKS = 30  # without a setpoint, after which a dongle's telemetry slows down until the next
 FLUSH_SECONDS = 0.5
+OVERDUE_SECONDS = 0.055  # without telemetry: its period, and room for jitter
+ECHO_PERIOD = 0.01  # s, at the least
 
 _BOOTED = status.READY | status.ARMED | status.LOCKED
 _CALIBRATION_SECONDS = 4.0  # of the gyroscope, after a boot
@@ -87,7 +89,8 @@ class Links:
         self._quiet: dict[
             int, tuple[int, int]
         ] = {}  # a line's contacts, and the checks for which they have stood
-        self._next_check = -math.inf
+        self._next_check = self._next_echo = -math.inf
+        self._acknowledged_at = np.full(len(uris), -np.inf)
         self._checks_at_rest = 0
 
     @property
@@ -160,6 +163,21 @@ class Links:
     def deliveries(self) -> list[tuple[int, int, float]]:
         """Of each live link: its index, the setpoints delivered so far, and the seconds that the last one took."""
         return [(index, link.line.delivered, link.line.waited) for index, link in self._live.items()]
+
+    def acknowledged_at(self) -> NDArray[np.float64]:
+        """(n,) `time.monotonic` at which each link last answered, with telemetry or without; -inf before it has."""
+        for index, link in self._live.items():
+            self._acknowledged_at[index] = link.line.answered_at
+        return self._acknowledged_at.copy()
+
+    def probe(self) -> None:
+        """UDP has no acknowledgements, so ask each udp:// drone whose telemetry is overdue for an echo."""
+        now = self._clock()
+        if isinstance(self._carrier, Sockets) and now >= self._next_echo:
+            overdue = self.heard_at < now - OVERDUE_SECONDS
+            if overdue.any():
+                self._next_echo = now + ECHO_PERIOD
+                self._command(overdue, lambda _: [packets.ECHO])
 
     def pump(self) -> None:
         """Retry waiting commands, and close dead links. `send` calls this too."""

@@ -11,6 +11,7 @@ NULL = b"\xff"
 SAFELINK = b"\xff\x05\x01"  # this and the next two are for the drone's radio chip
 POWER_OFF, POWER_ON = b"\xf3\xfe\x02", b"\xf3\xfe\x03"
 ASK_FIRMWARE, ASK_DEVICE_TYPE = b"\xdd\x01", b"\xdd\x02"
+ECHO = b"\xfc\x00"  # the firmware sends it back
 RELEASE = b"\x7d" + bytes(5)
 
 

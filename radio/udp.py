@@ -1,8 +1,10 @@
 """`udp://` links, to a simulator: one datagram is one packet, with no turns to wait for."""
 
+import math
 import selectors
 import socket
 import threading
+import time
 from contextlib import AbstractContextManager
 
 from radio.carrier import Line, Receiver
@@ -20,7 +22,7 @@ class UdpLine:
         self.socket.setblocking(False)
         self.lost, self.sample_period = "", 0.0
         self.contacts = self.delivered = 0
-        self.waited = 0.0
+        self.waited, self.answered_at = 0.0, -math.inf
         self._pending: list[bytes] = []
 
     def flush(self) -> bool:
@@ -43,7 +45,7 @@ class UdpLine:
         except OSError as error:
             self._note(error)
             return
-        self.contacts += 1
+        self.contacts, self.answered_at = self.contacts + 1, time.monotonic()
         if packet:
             self.receive(packet)
 

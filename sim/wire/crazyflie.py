@@ -50,7 +50,7 @@ class Crazyflie:
         self._deaths = [f for f in world.faults if f.kind == "handshake_death" and f.strikes(index)]
         self._dead = False
         self._services: dict[tuple[int, int], Callable[[bytes], bytes | None]] = {
-            (LINK, 0): lambda ping: ping,
+            (LINK, 0): self._echo,
             (LINK, 1): lambda _: b"Bitcraze Crazyflie".ljust(30, b"\0"),
             (PLATFORM, 0): self._legacy_arming,
             (PLATFORM, 1): self._version,
@@ -120,6 +120,10 @@ class Crazyflie:
     @property
     def _protocol(self) -> int:
         return int(self._world.protocol_version[self._index])
+
+    def _echo(self, ping: bytes) -> bytes | None:
+        """Over UDP it stands in for an acknowledgement, so it is lost whenever a setpoint would be."""
+        return ping if self._drone["reachable"] else None
 
     def _version(self, request: bytes) -> bytes | None:
         release = _RELEASES[max((known for known in _RELEASES if known <= self._protocol), default=6)]

@@ -102,6 +102,7 @@ class DongleLinks:
             self._flown.feed_watchdog(stage.feed[self._rows] & self._reachable)
 
     def listen(self, telemetry: Telemetry) -> None:
+        self._note_acknowledgements(telemetry)
         heard = self._live.telemetry.copy()
         if twins := self._twins:  # the twin flies, so its sensors count, for as long as the real link answers
             real, heard = heard, twins.telemetry.copy()
@@ -119,6 +120,14 @@ class DongleLinks:
         for index, delivered, waited in self._live.deliveries():
             telemetry.delivered[self._rows[index]], telemetry.waited[self._rows[index]] = delivered, waited
         telemetry.dongle_lost[self._span] = self._live.dongle_lost
+
+    def _note_acknowledgements(self, telemetry: Telemetry) -> None:
+        self._live.probe()
+        answered_at = self._live.acknowledged_at()
+        if self._twins:  # a setpoint reaches a twin only if both links carry it
+            self._twins.probe()
+            answered_at = np.minimum(answered_at, self._twins.acknowledged_at())
+        telemetry.acknowledged_at[self._rows[self._reachable]] = answered_at[self._reachable]
 
     def close(self) -> None:
         """Release the drones first, or the firmware takes the end of the setpoints for a lost link."""
@@ -139,7 +148,7 @@ def run_radio(context: Context, dongle: int) -> None:
     state, plan, planar, vertical = State(count), Plan(count), Planar(count), Vertical(count)
     states, plans, planars, verticals = (rings[topic] for topic in ("state", "plan", "planar", "vertical"))
     commands, telemetry, bell = rings[f"command{dongle}"], Telemetry(count), context.bells[name]
-    telemetry.heard_at[list(members)] = -np.inf
+    telemetry.heard_at[list(members)] = telemetry.acknowledged_at[list(members)] = -np.inf
     joined = Joined(Telemetry, rings, "telemetry", setup)
     for _ in context.ticks(name):
         bell.wait(RADIO_TIMEOUT)
