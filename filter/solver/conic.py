@@ -93,8 +93,8 @@ def state(w: Record, firm: Tier = Tier.PRIORITY) -> Conic:
     count, inputs, known, blocks = (
         int(w[key]) for key in ("row_count", "inputs", "variables", "block_count")
     )
-    soft_blocks = w["block_tier"][:blocks] < firm
-    soft = np.flatnonzero(w["tier"][:count] < firm)
+    soft_blocks = w["block_tier"][:blocks].clip(0) < firm
+    soft = np.flatnonzero(w["tier"][:count].clip(0) < firm)
     width = known + len(soft)  # a shortfall for each soft row follows the workspace's variables
     shortfalls = (
         sparse.eye_array(len(soft), width, k=known).tocsr() if len(soft) else sparse.csr_array((0, width))

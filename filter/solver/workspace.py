@@ -148,10 +148,13 @@ class Workspace:
         if status != problem.ACCEPTED:
             raise ValueError(f"{name}: {_REFUSALS[status]}")
 
-    def solve(self, u: Array, fallback: bool) -> Result:
-        """Solve what was written. `u` is a view of `x`; on Route.STOP the caller must replace it."""
+    def solve(self, u: Array, fallback: bool, spent: float = 0.0) -> Result:
+        """Solve what was written, with `spent` of the budget gone already.
+
+        `u` is a view of `x`; on Route.STOP the caller must replace it.
+        """
         if self.backend == "compiled" or driver.accept_target(self.box):
-            status, violation, gap, iterations = self._solve(self.box, False, self.budget)
+            status, violation, gap, iterations = self._solve(self.box, False, self.budget - spent)
             route, self.paused = _ROUTES[status], status == PAUSED
             if status == FAILED and fallback:
                 status, violation, gap, iterations = self._ask("clarabel")

@@ -1,7 +1,9 @@
 """One call from a swarm's state and nominal commands to certified commands."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,14 +12,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from filter.barrier import BaseBarrier
 from filter.constraint import Array, Constraint, Lmi, Tier
+from filter.regions import KeepOut
 from filter.solver import checks, compiling, conic
 from filter.solver.checks import NotFiniteError
 from filter.solver.kernels.jit import pinned
 from filter.solver.kernels.problem import ACCEPTED, TOO_LARGE
+from filter.solver.loops import VECTOR
 from filter.solver.result import Result, Route
 from filter.solver.workspace import BOX, UNLIMITED, Workspace, allocate, load_solver
 from filter.swarm.kernels.build import build
 from filter.swarm.kernels.layout import NAMES, REGION, SWARM
+from filter.swarm.kernels.stop import keep_apart
 from filter.swarm.limits import MAX_DRONES, SwarmLimits
 from filter.swarm.regions import RegionTable
 
@@ -25,14 +30,15 @@ from filter.swarm.regions import RegionTable
 # so that a replayed flight takes the same route.
 _FALLBACK_DRONES = 6
 
-# µs of solving in a step. The rest of a period is for the barriers, and for a slower machine.
-_BUDGET = 2400.0
+# µs of solving per second: 2.4 ms at 240 Hz. The rest of a period is for barriers, a stop and a slower machine.
+_BUDGET_RATE = 2400.0 * 240
 _BOXES = from_dtype(SWARM)[::1], from_dtype(REGION)[::1]
 
 
 def load_swarm() -> None:
     load_solver()
     build.compile((BOX, *_BOXES, types.int64))  # type: ignore[attr-defined]
+    keep_apart.compile((BOX, VECTOR))  # type: ignore[attr-defined]
 
 
 class _PerDrone:
@@ -49,7 +55,8 @@ class SwarmFilter:
     """Holds `limits` for `count` drones in `dim` dimensions, with at most MAX_DRONES drones.
 
     Each of `barriers`, a KeepOut, a KeepIn or an AnyOf of KeepIns, holds for each controlled drone.
-    With `bounded`, a solve too long for a 240 Hz period is spread over several steps, which give Route.STOP.
+    With `bounded`, a solve too long for `period`, the time between steps in s, is spread over several steps,
+    which give Route.STOP.
     The per-drone arrays below may be edited between steps.
     """
 
@@ -75,6 +82,7 @@ class SwarmFilter:
         backend: str = "compiled",
         bounded: bool = True,
         barriers: Sequence[BaseBarrier] = (),
+        period: float = 1 / 240,
     ) -> None:
         if not 1 <= count <= MAX_DRONES:
             raise ValueError(f"count must be from 1 to {MAX_DRONES}, not {count}")
@@ -82,10 +90,18 @@ class SwarmFilter:
             raise ValueError(f"dim must be 2 or 3, not {dim}")
         if limits.room is not None and len(limits.room[0]) != dim:
             raise ValueError(f"the room's corners must have {dim} coordinates, not {len(limits.room[0])}")
-        self.count, self.dim, self.limits, self._bounded = count, dim, limits, bounded
-        self._workspace = Workspace(backend, _BUDGET if bounded and count > _FALLBACK_DRONES else UNLIMITED)
+        if not 0 < period < math.inf:
+            raise ValueError(f"period must be positive and finite, not {period!r}")
+        self.count, self.dim, self.limits, self._bounded, self._period = count, dim, limits, bounded, period
+        budget = _BUDGET_RATE * period if bounded and count > _FALLBACK_DRONES else UNLIMITED
+        self._workspace = Workspace(backend, budget)
+        # For this step's problem, while the other holds a paused one.
+        self._stop_workspace = Workspace("compiled")
         self._box, self._regions = allocate(SWARM), RegionTable(barriers, dim)
         self._names = NAMES + tuple(barrier.label for barrier in barriers)
+        self._obstacles = [name in ("collision", "walls") for name in NAMES]  # by label
+        self._obstacles += [isinstance(each, KeepOut) and each.tier == Tier.SAFETY for each in barriers]
+        self._escaping = False  # the last step relaxed the speed limit first
         swarm = self._box[0]
         self._write_limits()
         lowest = swarm["low"][2] + limits.radius
@@ -123,6 +139,7 @@ class SwarmFilter:
             workspace.backend,
             self._bounded,
             self._regions.barriers,
+            self._period,
         )
         names = [name for name, field in vars(SwarmFilter).items() if isinstance(field, _PerDrone)]
         return type(self), arguments, {name: getattr(self, name).copy() for name in names}
@@ -170,30 +187,34 @@ class SwarmFilter:
         """The safe commands (count, dim) nearest `nominal`: velocities, or accelerations for order 2.
 
         The `priority` drone keeps its nominal command while the others can make room for it. `extra`
-        constraints index the flattened u, and `t` is the time for the barriers' paths. Input that is not finite
-        gives Route.STOP: zero velocity, or braking within the bounds. The first call compiles everything.
+        constraints index the flattened u, and `t` is the time for the barriers' paths. The first call compiles
+        everything.
+
+        Route.STOP is zero velocity, or braking within the bounds, changed as far as collisions, walls and
+        keep-outs need. Input that is not finite gives it unchanged.
         """
         workspace = self._workspace
         if not self._compiled:
             compiling.load(load_swarm)
             workspace.warm_up(self._u.size)
+            self._stop_workspace.warm_up(self._u.size)
             self._compiled = True
         self._read(position, nominal, velocity)
         if not -1 <= priority < self.count:
             raise ValueError(f"priority must be a drone from 0 to {self.count - 1}, or -1, not {priority}")
+        if self._regions.moving:
+            self._regions.move(t)
         if workspace.paused:
             workspace.resume()
-            return Result(self._stop(), False, Route.STOP)
-        workspace.names, regions = self._names, self._regions
-        if regions.moving:
-            regions.move(t)
-        status = self._build(workspace.box, self._box, regions.array, int(priority))
-        if status == TOO_LARGE:
-            raise ValueError(checks.TOO_LARGE)
-        if status != ACCEPTED or (extra and not self._add(extra)):
-            return Result(self._stop(), False, Route.STOP)
+            return Result(self._stop(extra), False, Route.STOP)
+        if not self._write(workspace, priority, extra):
+            return Result(self._braking(), False, Route.STOP)
+        if self._escaping:
+            self._lower_tiers(workspace, extra)
         result = workspace.solve(self._u, self.count <= _FALLBACK_DRONES)
-        return replace(result, u=self._stop()) if result.route is Route.STOP else result
+        if result.route is Route.STOP:
+            return replace(result, u=self._stop(extra))
+        return self._reconsider(result, priority, extra) if result.gave_way or self._escaping else result
 
     def retune(self, c1: float) -> None:
         """Change c₁ between steps. Raising it only relaxes the conditions; lower it only while the drones are slow."""
@@ -203,6 +224,7 @@ class SwarmFilter:
     def reset(self) -> None:
         """Forget earlier steps, so that the next one starts cold."""
         self._workspace.reset()
+        self._escaping = False
 
     def _read(self, position: Any, nominal: Any, velocity: Any) -> None:
         shape = self._u.shape
@@ -219,18 +241,68 @@ class SwarmFilter:
         self._position[...], self._nominal[...] = position, nominal
         self._velocity[...] = 0.0 if velocity is None else velocity
 
-    def _add(self, extra: Sequence[Constraint]) -> bool:
+    def _write(self, workspace: Workspace, priority: int, extra: Sequence[Constraint]) -> bool:
+        """Write this step's problem. False if a number is not finite."""
+        workspace.names = self._names
+        status = self._build(workspace.box, self._box, self._regions.array, int(priority))
+        if status == TOO_LARGE:
+            raise ValueError(checks.TOO_LARGE)
+        return status == ACCEPTED and (not extra or self._add(workspace, extra))
+
+    def _add(self, workspace: Workspace, extra: Sequence[Constraint]) -> bool:
         """Write the extra constraints. False if one is not finite."""
         if not self.controlled.all():
             steered = np.repeat(self.controlled, self.dim)
             extra = [_only(constraint, steered) for constraint in extra]
         try:
-            self._workspace.add(extra, self._names)
+            workspace.add(extra, self._names)
         except NotFiniteError:
             return False
         return True
 
-    def _stop(self) -> Array:
+    def _obstacle_labels(self, extra: Sequence[Constraint]) -> list[bool]:
+        """For each label, whether it outranks the speed limit without being an input bound."""
+        return self._obstacles + [constraint.tier == Tier.SAFETY for constraint in extra]
+
+    def _lower_tiers(self, workspace: Workspace, extra: Sequence[Constraint]) -> None:
+        """Move all but obstacles and input bounds one tier down.
+
+        The speed barrier then gives way before any obstacle, and is as firm as ever against the rest. A tier
+        of its own would leave neighbouring prices too close to keep their order.
+        """
+        w, obstacle = workspace.record, np.array(self._obstacle_labels(extra))
+        for prefix, count in (("", w["row_count"]), ("block_", w["block_count"])):
+            tiers, labels = w[prefix + "tier"][:count], w[prefix + "label"][:count]
+            tiers -= (tiers < Tier.INPUT) & ~obstacle.take(labels, mode="clip")
+
+    def _reconsider(self, result: Result, priority: int, extra: Sequence[Constraint]) -> Result:
+        """Solve again if an escape starts or ends: a time in which the speed limit and the obstacles conflict."""
+        workspace = self._workspace
+        obstacles = compress(workspace.names, self._obstacle_labels(extra))
+        threatened = not set(result.gave_way).isdisjoint(obstacles)
+        if self._escaping:
+            firm = {"speed", *(each.label for each in self._regions.barriers if each.tier == Tier.SAFETY)}
+            escaping = threatened or not firm.isdisjoint(result.gave_way)
+        else:
+            escaping = threatened and self.limits.order == 2 and "speed" in result.active
+        changed, self._escaping = escaping != self._escaping, escaping
+        if not (changed and result.gave_way):
+            return result
+        self._write(workspace, priority, extra)
+        if escaping:
+            self._lower_tiers(workspace, extra)
+        again = workspace.solve(self._u, self.count <= _FALLBACK_DRONES, workspace.record["spent"])
+        return result if again.route is Route.STOP else again
+
+    def _stop(self, extra: Sequence[Constraint]) -> Array:
+        """Braking, changed so as to meet this step's collisions, walls and keep-outs."""
+        u, workspace = self._braking().ravel(), self._stop_workspace
+        if self._write(workspace, -1, extra):
+            self._lower_tiers(workspace, extra)
+            keep_apart(workspace.box, u)
+        return u.reshape(self._u.shape)
+
+    def _braking(self) -> Array:
         """Zero velocity, or braking at the rate c2 as far as the bounds allow."""
         if self.limits.order == 1:
             return np.zeros(self._u.shape)

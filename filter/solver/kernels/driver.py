@@ -14,9 +14,15 @@ from filter.solver.kernels.problem import largest_target
 
 # What a unit of violation costs in each tier, and for a negative slack, in units of the inputs' scale.
 PRICES = (1e2, 1e4, 1e6, 3e8, 1e12)
+_LOWEST_PRICE = 1.0  # of tier −1, where pins go when a swarm filter lowers the tiers
 _FORCES = (10.0, 1e5)  # the multipliers that the interior path starts from, on its first and second attempt
 
 Outcome = tuple[int, float, float, int]  # status, violation, gap, iterations
+
+
+@kernel
+def _price(tier: int) -> float:
+    return PRICES[tier] if tier >= 0 else _LOWEST_PRICE
 
 
 @kernel
@@ -32,11 +38,11 @@ def _set_prices(w: Record) -> None:
                 reach = max(reach, abs(constant[i, j]))
     w.scale = max(largest_target(w), min(reach, 1.0))
     for r in range(w.row_count):
-        w.price[r] = PRICES[w.tier[r]] * w.scale
+        w.price[r] = _price(w.tier[r]) * w.scale
         # However badly a row is violated, it pulls with only a few times its price: the tiers stay apart.
         w.stiffness[r] = w.price[r] / (w.scale + max(-w.constant[r], 0.0))
     for b in range(w.block_count):
-        w.target[w.inputs + b] = -PRICES[w.block_tier[b]] * w.scale
+        w.target[w.inputs + b] = -_price(w.block_tier[b]) * w.scale
 
 
 @kernel
