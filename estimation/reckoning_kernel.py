@@ -4,6 +4,9 @@ A telemetry sample gives the acceleration a = R·acc·g − g·e_z + c, where R 
 errors hide. The firmware's complementary filter mistakes acceleration for tilt, in a known way: horizontally
 ċ = k·g·(tilt + acc/|acc|) + γ, with γ from the gyroscope's bias. While a drone is seen, a Kalman filter fits c, γ and
 the samples' lag to mocap's velocity. Once it is not, a is integrated from the last velocity that mocap gave.
+
+Where samples are missing, the commands stand in for them, but only those that the drone has acknowledged: it holds the
+last of these until the next. The samples on either side of the gap say how far its acceleration was off its commands.
 """
 
 import math
@@ -38,16 +41,31 @@ _CLOCK_DRIFT = 1e-3  # the drone's clock against ours
 _SEEN_SECONDS = 0.024  # the tracker coasts through a shorter dropout
 _LATE_SECONDS = 0.04  # a later frame only nudges the estimate
 _SAMPLE_SECONDS = 0.17  # a sample is extrapolated for this long: its lag, and two more that were lost
-_RESPONSE_SECONDS = 0.13  # from a command to its acceleration, for flying on commands alone
-_ACCEL_NOISE = 0.3  # m/s² by which two samples of the same acceleration may differ
+# From a command to its acceleration along x, y and z: a delay, then a first-order lag. Both are a stock lab's, in s.
+_RESPONSE_DELAY, _RESPONSE_LAG = (0.07, 0.07, 0.035), (0.08, 0.08, 0.05)
+_SETTLING_SECONDS = 0.13
+_SLOT, _SLOTS = 0.004, 128  # s, and how many: the commands are kept for that long
+_GAP_SECONDS = 0.1  # between samples, beyond which a straight line between them is worse than the commands
+_ACKNOWLEDGED_SECONDS = 0.07  # a healthy link answers at least this often
+_LEVELS_AFTER = 0.54  # s without a setpoint: the firmware's supervisor.c, which looks every 0.04 s
+_DRAG = (0.45, 0.45, 0.55)  # 1/s, amid the airframes'
 _SHOCK = 2.5  # g; a sample that catches an impact says nothing of the 40 ms around it
 _IMPACT = 0.2  # m/s of climb rate that the samples do not account for
 _STRUCK_SECONDS = 0.3
+# Something carries a drone that is told to sink by this much, and feels less than that (m/s²), for this long.
+_TOLD_TO_SINK, _FELT_SINKING, _CARRIED_SECONDS = 0.9, 0.4, 0.28
 _LIFTED, _LIFTED_UNSEEN = 0.04, 0.08  # m, as mocap sees it, and as the accelerometer does beyond that
 _RISING = 0.06  # m/s
-# The uncertainty is 1.5 times the error's RMS in the simulator. It starts to grow at the first rate (m/s), which the
-# gyroscope's wander (m/s³) or, without telemetry, gusts (m/s²) then raise.
-_FIRST_DOUBT, _DOUBT_ON_TELEMETRY, _DOUBT_ON_COMMANDS = 0.025, 0.04, 0.2
+# The uncertainty bounds the error 99 % of the time: `mcbf stress` checks that. It is made of doubts about the velocity,
+# the acceleration and the jerk. They start from the Kalman filter's own, scaled by how noisy this drone has proved.
+_SIGMAS = 2.6
+_FIRST_POSITION_DOUBT, _FIRST_SPEED_DOUBT = 0.012, 0.04  # m, m/s
+_NOISE_MEMORY = 50  # samples
+_MANOEUVRE_DOUBT = 0.012  # m/s per m/s² by which the acceleration changes between samples
+_GAP_DOUBT, _GAP_DOUBT_SHARE = 0.35, 0.35  # without samples: m/s², and the share of what it is commanded
+_GAP_OFFSET_DOUBT = 0.02  # m/s² per s of gap
+_BRIDGED_SHARE = 0.5  # of a gap's doubt, that is left once the sample after it has come
+_HEADING_DOUBT = 0.15  # rad, with one marker or in a spin
 _HISTORY = 128
 # A drone with one marker. Its heading is the turn from the velocity changes that it feels to those that mocap sees,
 # weighed in (m/s)²: the take-off probe gives about 0.03.
@@ -73,16 +91,29 @@ MEMORY = np.dtype(
         ("sample_velocity", "f8", (3,)),
         ("heading_offset", "f8"),
         ("struck_at", "f8"),
+        ("carried", "f8"),  # s for which its samples have shown that
+        ("noise", "f8"),  # the samples' surprises' mean square, over the one that is assumed
+        # Its commands.
+        ("acknowledged_at", "f8"),
+        ("acknowledged", "f8", (3,)),  # what it was being asked then
+        ("acknowledged_climb", "f8"),
+        ("lagged", "f8", (2, 3)),  # the acceleration that they will bring about, and its integral
+        ("past", "f8", (_SLOTS, 2, 3)),
+        ("slot", "i8"),
+        ("commanded_then", "f8", (2, 3)),  # the same two, in effect when the last sample was taken
+        ("off_command", "f8", (3,)),  # by how much the samples' acceleration differs from theirs
+        ("expected_climb_rate", "f8"),  # the firmware's, on those
         # What mocap has seen lately.
         ("history_time", "f8", (_HISTORY,)),
-        ("history", "f8", (_HISTORY, 5)),  # its velocity, and `commanded` horizontally
+        ("history", "f8", (_HISTORY, 3)),  # its velocity
         ("written", "i8"),
         ("seen_since", "f8"),
         # The estimate.
         ("time", "f8"),
         ("speed_doubt", "f8"),
         ("accel_doubt", "f8"),
-        ("commanded", "f8", (3,)),
+        ("jerk_doubt", "f8"),
+        ("gap_doubt", "f8"),  # m/s, since the last sample
         ("disturbance", "f8", (2,)),
         ("offset_at_loss", "f8", (2,)),
         # With one marker.
@@ -91,7 +122,6 @@ MEMORY = np.dtype(
         ("heading_evidence", "f8", (2,)),  # a vector along the heading offset
         ("astray", "f8", (2,)),
         ("changes", "f8", (2, 2)),  # of the horizontal velocity over the last sample: as felt, and as seen
-        ("commanded_then", "f8", (2,)),
         # A take-off, until mocap has seen it.
         ("pad_height", "f8"),
         ("rise", "f8"),
@@ -167,11 +197,12 @@ def _seen_velocity(drone: Any, time: float, axis: int) -> float:
 
 
 @compiled
-def _age_errors(drone: Any, gap: float, last_pull: tuple[float, float]) -> None:
+def _age_errors(drone: Any, gap: float) -> None:
+    """What the gyroscope's bias does. The firmware's pull is added by the caller."""
     errors, covariance = drone.errors, drone.covariance
     for axis in range(2):
         offset, drift = OFFSET_X + axis, DRIFT_X + axis
-        errors[offset] += gap * ((last_pull[axis] + drone.pull[axis]) / 2 + errors[drift])
+        errors[offset] += gap * errors[drift]
         for k in range(6):
             covariance[offset, k] += gap * covariance[drift, k]
         for k in range(6):
@@ -194,37 +225,109 @@ def _learn(drone: Any, axis: int, surprise: float, by_offset: float, by_lag: flo
         errors[k] += spread[k] / variance * surprise
         for j in range(6):
             covariance[k, j] -= spread[k] * spread[j] / variance
+    drone.noise += (surprise**2 / variance - drone.noise) / (3 * _NOISE_MEMORY)
     errors[LAG] = min(max(errors[LAG], -0.01), 0.07)
+
+
+@compiled
+def _past_dead_band(upward: float) -> float:
+    return math.copysign(max(abs(upward) - _CLIMB_DEAD_BAND, 0.0), upward)
 
 
 @compiled
 def _unsampled_impulse(drone: Any, report: Any, gap: float, last_upward: float) -> float:
     """m/s that the firmware, which integrates every reading, has gained over what the samples show."""
-    beyond = 0.0
-    for upward in (last_upward, drone.accel[2]):
-        beyond += math.copysign(max(abs(upward) - _CLIMB_DEAD_BAND, 0.0), upward) / 2
     kept = math.exp(-gap / _CLIMB_LEAK_TIME)
+    beyond = (_past_dead_band(last_upward) + _past_dead_band(drone.accel[2])) / 2
     expected = kept * drone.climb_rate + (1 - kept) * _CLIMB_LEAK_TIME * beyond
     return (report.climb_rate - expected) / math.sqrt(kept)
 
 
 @compiled
-def _obeyed(drone: Any, before: tuple[float, float, float]) -> bool:
-    """After a gap in its telemetry: is it doing what it was last told, or still what it was doing before?"""
-    from_told = from_before = 0.0
+def _follow_commands(drone: Any, report: Any, now: float, step: float, out: Any) -> None:
+    acknowledged_at = report.acknowledged_at or report.heard_at  # older logs have only the telemetry
+    if acknowledged_at != drone.acknowledged_at:
+        drone.acknowledged_at, drone.acknowledged_climb = acknowledged_at, out.velocity[2]
+        for axis in range(3):
+            drone.acknowledged[axis] = report.asked[axis]
+        drone.acknowledged[2] += report.thrust_lead
+    silence = out.unacknowledged = max(now - acknowledged_at, 0.0) if acknowledged_at > 0 else 0.0
     for axis in range(3):
-        from_told += (_sampled_accel(drone, axis) - drone.commanded[axis]) ** 2
-        from_before += (_sampled_accel(drone, axis) - before[axis]) ** 2
-    return math.sqrt(from_told) < math.sqrt(from_before) + _ACCEL_NOISE
+        if silence < _ACKNOWLEDGED_SECONDS:
+            told = report.asked[axis]
+        elif axis == 2:
+            told = drone.acknowledged[2] - _DRAG[2] * (out.velocity[2] - drone.acknowledged_climb)
+        elif silence < _LEVELS_AFTER:  # the drag of a held tilt is made up for by the firmware's error
+            told = drone.acknowledged[axis]
+        else:
+            told = drone.errors[OFFSET_X + axis] - _DRAG[axis] * out.velocity[axis]
+        drone.lagged[0, axis] += min(step / _RESPONSE_LAG[axis], 1.0) * (told - drone.lagged[0, axis])
+        drone.lagged[1, axis] += step * drone.lagged[0, axis]
+    slot = int(now / _SLOT)
+    for later in range(min(max(drone.slot + 1, slot - _SLOTS + 1), slot), slot + 1):
+        for axis in range(3):
+            drone.past[later % _SLOTS, 0, axis] = drone.lagged[0, axis]
+            drone.past[later % _SLOTS, 1, axis] = drone.lagged[1, axis]
+    drone.slot = slot
+    upward = _commanded(drone, now - USUAL_LAG, 2) + drone.off_command[2] - drone.errors[OFFSET_Z]
+    drone.expected_climb_rate += step * (
+        _past_dead_band(upward) - drone.expected_climb_rate / _CLIMB_LEAK_TIME
+    )
 
 
 @compiled
-def _bridge_on_commands(drone: Any, now: float, out: Any) -> None:
-    for axis in range(3):
-        velocity = out.velocity[axis] - _sample_age(drone, now) * out.accel[axis]
-        if axis < 2:
-            drone.errors[OFFSET_X + axis] += FILTER_RATE * (velocity - drone.sample_velocity[axis])
-        drone.sample_velocity[axis] = velocity
+def _commanded(drone: Any, time: float, axis: int, integrals: int = 0) -> float:
+    """The acceleration that its commands were giving it then, or that integrated."""
+    slot = min(max(int((time - _RESPONSE_DELAY[axis]) / _SLOT), drone.slot - _SLOTS + 1), drone.slot)
+    return drone.past[slot % _SLOTS, integrals, axis]
+
+
+@compiled
+def _change_as_before(drone: Any, axis: int, gap: float, taken: float) -> float:
+    """m/s between two samples, were it as far off its commands as it was before."""
+    return _commanded(drone, taken, axis, 1) - drone.commanded_then[1, axis] + gap * drone.off_command[axis]
+
+
+@compiled
+def _bridged_change(drone: Any, axis: int, gap: float, taken: float) -> float:
+    """The same on both samples. Soon after the first, a held command has settled on what the second shows."""
+    newly_off = _sampled_accel(drone, axis) - _commanded(drone, taken, axis) - drone.off_command[axis]
+    return _change_as_before(drone, axis, gap, taken) + max(gap - _SETTLING_SECONDS, gap / 2) * newly_off
+
+
+@compiled
+def _bridge_gap(drone: Any, report: Any, gap: float, taken: float, out: Any) -> None:
+    for axis in range(2):
+        offset, change = drone.errors[OFFSET_X + axis], _change_as_before(drone, axis, gap, taken)
+        if not out.uncertainty:
+            change = _seen_velocity(drone, taken, axis) - drone.sample_velocity[axis]
+        for _ in range(2):  # the change and the offset that it brings about depend on each other
+            pulled = FILTER_RATE * (change - gap * offset) / (1 + FILTER_RATE * gap / 2)
+            drone.errors[OFFSET_X + axis] = offset + pulled
+            change = _bridged_change(drone, axis, gap, taken) if out.uncertainty else change
+        drone.sample_velocity[axis] += change
+        drone.covariance[OFFSET_X + axis, OFFSET_X + axis] += (_GAP_OFFSET_DOUBT * gap) ** 2
+    if not out.uncertainty:
+        drone.sample_velocity[2] = _seen_velocity(drone, taken, 2)
+        return
+    # The firmware's climb rate has felt what the samples have not, such as the floor.
+    unexpected = (report.climb_rate - drone.expected_climb_rate) * math.exp(gap / 2 / _CLIMB_LEAK_TIME)
+    felt, bridged = (
+        _change_as_before(drone, 2, gap, taken) + unexpected,
+        _bridged_change(drone, 2, gap, taken),
+    )
+    drone.sample_velocity[2] += felt if felt - bridged > 1.5 * _IMPACT else bridged
+
+
+@compiled
+def _feel_floor(drone: Any, gap: float, commanded: float) -> None:
+    """Only a sample can take this evidence back, so it builds up across gaps."""
+    if _sampled_accel(drone, 2) < -_FELT_SINKING or not drone.motors_on:
+        drone.carried = 0.0
+    elif commanded < -_TOLD_TO_SINK:
+        drone.carried += min(gap, _GAP_SECONDS)
+    else:
+        drone.carried = max(drone.carried - gap, 0.0)
 
 
 @compiled
@@ -242,11 +345,8 @@ def _assume_heading(drone: Any, report: Any) -> None:
 
 
 @compiled
-def _learn_from_marker(drone: Any, out: Any, gap: float, taken: float, teachable: bool) -> None:
+def _learn_from_marker(drone: Any, out: Any, gap: float, teachable: bool) -> None:
     for axis in range(2):
-        drone.commanded_then[axis] = (
-            drone.commanded[axis] if out.uncertainty else _seen_velocity(drone, taken, 3 + axis)
-        )
         drone.astray[axis] *= math.exp(-gap / _ASTRAY_SECONDS)
     if not (teachable and drone.motors_on):
         return
@@ -286,23 +386,41 @@ def _take_sample(drone: Any, report: Any, now: float, out: Any) -> None:
     elif out.attitude_age < _SEEN_SECONDS and not out.uncertainty:
         drone.heading_offset = out.yaw - out.yaw_rate * age - math.radians(report.attitude[2])
     _read_sample(drone, report)
-    impulse = _unsampled_impulse(drone, report, gap, last_upward) if unbroken else 0.0
-    drone.climb_rate = report.climb_rate
     if not unbroken:
         for axis in range(3):
             drone.sample_velocity[axis] = out.velocity[axis]
-        return
-    if gap > _SAMPLE_SECONDS and out.uncertainty and _obeyed(drone, before):
-        _bridge_on_commands(drone, now, out)
-        return
-    _age_errors(drone, gap, last_pull)
-    taken = now - age
-    teachable = (
-        not out.uncertainty
-        and not drone.lifting
-        and drone.seen_since <= taken - gap
-        and gap < _SAMPLE_SECONDS
-    )
+    else:
+        _age_errors(drone, gap)
+        impulse = _unsampled_impulse(drone, report, gap, last_upward)
+        if gap > _GAP_SECONDS:
+            _bridge_gap(drone, report, gap, now - age, out)
+        else:
+            for axis in range(2):
+                drone.errors[OFFSET_X + axis] += gap * (last_pull[axis] + drone.pull[axis]) / 2
+            _integrate_samples(drone, before, gap, now - age, impulse, out)
+        if impulse > _IMPACT and gap < _SAMPLE_SECONDS:
+            drone.struck_at = now
+        _feel_floor(drone, gap, _commanded(drone, now - age, 2))
+        drone.rise += gap * drone.sample_velocity[2]
+        if drone.lifting and drone.sample_velocity[2] < _RISING:  # still on its pad, so this is noise
+            drone.rise, drone.sample_velocity[2] = 0.0, 0.9 * drone.sample_velocity[2]
+        if out.uncertainty and drone.motors_on:
+            _resume_from_sample(drone, out, gap)
+            _doubt_sample(drone, before, gap, out)
+    drone.climb_rate = drone.expected_climb_rate = report.climb_rate
+    for axis in range(3):
+        for integrals in range(2):
+            drone.commanded_then[integrals, axis] = _commanded(drone, now - age, axis, integrals)
+        off = _sampled_accel(drone, axis) - drone.commanded_then[0, axis]
+        if unbroken:
+            drone.off_command[axis] += min(gap / _SETTLING_SECONDS, 1.0) * (off - drone.off_command[axis])
+
+
+@compiled
+def _integrate_samples(
+    drone: Any, before: tuple[float, float, float], gap: float, taken: float, impulse: float, out: Any
+) -> None:
+    teachable = not out.uncertainty and not drone.lifting and drone.seen_since <= taken - gap
     for axis in range(3):
         accel = _sampled_accel(drone, axis)
         change = gap * (before[axis] + accel) / 2
@@ -316,16 +434,30 @@ def _take_sample(drone: Any, report: Any, now: float, out: Any) -> None:
             if abs(surprise) < _OUTLIER and abs(impulse) < _IMPACT and oriented:
                 _learn(drone, axis, surprise, gap * (drone.lift if axis < 2 else 1.0), accel - before[axis])
     if drone.bare:
-        _learn_from_marker(drone, out, gap, taken, teachable and abs(impulse) < _IMPACT)
-    if not teachable and (impulse > _IMPACT or gap > _SAMPLE_SECONDS):
+        _learn_from_marker(drone, out, gap, teachable and abs(impulse) < _IMPACT)
+    if not teachable and impulse > _IMPACT:
         drone.sample_velocity[2] += impulse
-    if impulse > _IMPACT and gap < _SAMPLE_SECONDS:
-        drone.struck_at = now
-    drone.rise += gap * drone.sample_velocity[2]
-    if drone.lifting and drone.sample_velocity[2] < _RISING:  # still on its pad, so this is noise
-        drone.rise, drone.sample_velocity[2] = 0.0, 0.9 * drone.sample_velocity[2]
-    if out.uncertainty and drone.motors_on:
-        _resume_from_sample(drone, out, gap)
+
+
+@compiled
+def _begin_doubting(drone: Any, out: Any) -> None:
+    covariance, sigmas = drone.covariance, _SIGMAS * math.sqrt(max(drone.noise, 1.0))
+    out.uncertainty, drone.speed_doubt, drone.gap_doubt = _FIRST_POSITION_DOUBT, _FIRST_SPEED_DOUBT, 0.0
+    worst_offset = max(covariance[OFFSET_X, OFFSET_X], covariance[OFFSET_Z, OFFSET_Z])
+    drone.accel_doubt = sigmas * math.sqrt(worst_offset)
+    drone.jerk_doubt = sigmas * math.sqrt(covariance[DRIFT_X, DRIFT_X])
+
+
+@compiled
+def _doubt_sample(drone: Any, before: tuple[float, float, float], gap: float, out: Any) -> None:
+    """Errors of different samples are independent, so they add in squares."""
+    changed = 0.0
+    for axis in range(3):
+        changed += (_sampled_accel(drone, axis) - before[axis]) ** 2
+    added = _MANOEUVRE_DOUBT**2 * changed + (_BRIDGED_SHARE * drone.gap_doubt) ** 2
+    drone.speed_doubt, drone.gap_doubt = math.sqrt(drone.speed_doubt**2 + added), 0.0
+    if drone.bare or abs(out.yaw_rate) > 1.0:
+        drone.speed_doubt += _HEADING_DOUBT * gap * math.hypot(drone.accel[0], drone.accel[1])
 
 
 @compiled
@@ -375,7 +507,6 @@ def _follow_mocap(drone: Any, sighting: Any, sighted_at: float, believed: bool, 
         drone.history_time[slot] = sighted_at
         for axis in range(3):
             drone.history[slot, axis] = sighting.velocity[axis]
-        drone.history[slot, 3], drone.history[slot, 4] = drone.commanded[0], drone.commanded[1]
     age = _sample_age(drone, sighted_at)
     if (
         believed and not drone.lifting and sighted_at - drone.seen_since < 2 * _SAMPLE_SECONDS
@@ -391,12 +522,14 @@ def _reckon(drone: Any, now: float, out: Any) -> None:
     sampled = _sample_age(drone, now) < _SAMPLE_SECONDS
     if not out.uncertainty:
         # The last frames before a fault is noticed may already be wrong, and the last sample is older than they are.
-        out.uncertainty, drone.speed_doubt, drone.accel_doubt = 1e-3, _FIRST_DOUBT, 0.0
+        _begin_doubting(drone, out)
         if sampled:
             _resume_from_sample(drone, out, 0.0)
     step, drone.time = min(now - drone.time, 0.2), now
     for axis in range(3):
-        out.accel[axis] = _sampled_accel(drone, axis) if sampled else drone.commanded[axis]
+        out.accel[axis] = (
+            _sampled_accel(drone, axis) if sampled else _commanded(drone, now, axis) + drone.off_command[axis]
+        )
         if not drone.motors_on:
             out.accel[axis] = out.velocity[axis] = drone.sample_velocity[axis] = 0.0
         out.position[axis] += step * (out.velocity[axis] + step * out.accel[axis] / 2)
@@ -410,9 +543,12 @@ def _reckon(drone: Any, now: float, out: Any) -> None:
         else:
             out.disturbance[axis] += step * FILTER_RATE * out.accel[axis]
     if drone.motors_on:
-        drone.accel_doubt += step * _DOUBT_ON_TELEMETRY
-        drone.speed_doubt += step * (drone.accel_doubt + (0.0 if sampled else _DOUBT_ON_COMMANDS))
-        out.uncertainty += step * drone.speed_doubt
+        drone.accel_doubt += step * drone.jerk_doubt
+        drone.speed_doubt += step * drone.accel_doubt
+        if _sample_age(drone, now) > _GAP_SECONDS:
+            told = math.sqrt(out.accel[0] ** 2 + out.accel[1] ** 2 + out.accel[2] ** 2)
+            drone.gap_doubt += step * (_GAP_DOUBT + _GAP_DOUBT_SHARE * told)
+        out.uncertainty += step * (drone.speed_doubt + drone.gap_doubt)
 
 
 @compiled
@@ -423,8 +559,12 @@ def _lean_on_late_frame(drone: Any, sighting: Any, lateness: float, step: float,
         out.position[axis] += 3.0 * step * error
         out.velocity[axis] += 2.25 * step * error
         drone.sample_velocity[axis] += 2.25 * step * error
-    drone.speed_doubt, drone.accel_doubt = _FIRST_DOUBT, 0.0
-    out.uncertainty = min(out.uncertainty, 0.02 + lateness**2)
+    # The frame is carried on at its own velocity, so it is off by what the drone has accelerated since.
+    bound = 0.03 + 1.5 * lateness**2 + 0.2 * lateness
+    if out.uncertainty > bound:
+        out.uncertainty += 3.0 * step * (bound - out.uncertainty)
+        drone.speed_doubt += 3.0 * step * (_FIRST_SPEED_DOUBT - drone.speed_doubt)
+        drone.accel_doubt *= 1 - 3.0 * step
 
 
 @compiled
@@ -441,7 +581,7 @@ def _set_attitude(drone: Any, sighting: Any, now: float, step: float, out: Any) 
         if (
             drone.bare and not out.uncertainty
         ):  # the sample is old, and the commands say what has changed since
-            sampled += (drone.commanded[axis] - drone.commanded_then[axis]) / _GRAVITY
+            sampled += (_commanded(drone, now, axis) - drone.commanded_then[0, axis]) / _GRAVITY
         out.tilt[axis] = sampled if age < _SAMPLE_SECONDS else out.tilt[axis] * math.exp(-step / 0.1)
     if drone.bare:
         out.upright, out.attitude_age = drone.upright, 0.0 if age < _SAMPLE_SECONDS else _STALE_ATTITUDE
@@ -469,8 +609,7 @@ def update(
         out.attitude_age = sighting.attitude_age + stale if usable else out.attitude_age + step
         out.doubt = CONTRADICTED if drone.contradicted else sighting.doubt
         out.flips, out.telemetry_seq = sighting.flips, report.published
-        for axis in range(3):
-            drone.commanded[axis] += step / _RESPONSE_SECONDS * (report.asked[axis] - drone.commanded[axis])
+        _follow_commands(drone, report, now, step, out)
         if in_sight and (lateness < _LATE_SECONDS or not drone.motors_on):
             _follow_mocap(drone, sighting, sighted_at[i], sighting.age - lateness < 1e-6, out)
         else:
@@ -483,4 +622,4 @@ def update(
         if heard and readable and report.stamp != drone.stamp:
             _take_sample(drone, report, now, out)
         out.unheard = max(now - report.heard_at, 0.0) if heard else 0.0
-        out.struck = now - drone.struck_at < _STRUCK_SECONDS
+        out.struck = now - drone.struck_at < _STRUCK_SECONDS or drone.carried > _CARRIED_SECONDS

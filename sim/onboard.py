@@ -54,6 +54,8 @@ def _estimate(drone: Drone, period: float) -> None:
         math.degrees(roll),
         -math.degrees(pitch),
     )  # its pitch is positive nose up
+    # The firmware holds its own heading still, so the gyroscope's bias turns the body unnoticed.
+    drone.boot_yaw += period * drone.yaw_drift
     drone.own_yaw = (math.degrees(drone.yaw - drone.boot_yaw) + 180) % 360 - 180
     upward = math.cos(pitch) * (math.sin(roll) * drone.acc_y + math.cos(roll) * drone.acc_z)
     drone.own_climb_rate = climb_rate(

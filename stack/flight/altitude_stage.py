@@ -15,14 +15,15 @@ from stack.messages.vocabulary import Mode, Touchdown, is_coming_down, is_powere
 
 CLIMB_SPEED = 0.5
 COMMAND_MAX_AGE = 0.05  # an older command is not sent
-DEAF_SECONDS = 0.1  # without telemetry, two samples missed: it may not be hearing its commands either
+DEAF_SECONDS = 0.1  # without an acknowledgement or, for its telemetry, two samples missed
 BELOW_FLOOR = -0.1  # m; a drone that is reckoned to be lower, and has felt nothing, is pressed down
 
 # Calm for any thrust lag of 0.05 to 0.18 s behind 10 to 40 ms of delay, whichever airframe the lab file names.
 _POSITION_GAIN = 1.5
 _VELOCITY_GAIN = 6.0
 _CALM_DELAY = 0.08  # s of mocap and radio together; with more, the gains fall in proportion
-_MAX_SINK_ACCEL = 2.0
+# m/s², near the floor and from this height (m) up: held through a lost link, it must not end in a crash.
+_MAX_SINK_ACCEL, _HIGH = (1.2, 2.0), 2.0
 _OBSERVER_RATE = 5.0  # rad/s, a double pole
 _HOVER_SECONDS = 1.0
 _SCALE_RANGE = (0.4, 6.0)
@@ -31,6 +32,7 @@ _FLOOR_HEIGHT, _AT_REST = 0.025, 0.15  # m, m/s
 _CARRIED_SCALE, _CARRIED_SHARE = 2.3, 1.6
 # With no sensor left, thrust ramps down at this rate (m/s³) for this long.
 _PRESS_RATE, _PRESS_SECONDS = 1.5, 1.5
+_PRESS_ACCEL = 1.2  # m/s², once it is surely down and still has its accelerometer
 
 MODEL = np.dtype(
     [
@@ -57,6 +59,12 @@ def vertical_accel(filter_owns_height: bool, planar: Drone, vertical: Drone) -> 
 def overshoot_braking(climb_rate: float, allowed: float) -> float:
     """m/s² of further downward acceleration for a drone that is shooting up, as a strong one does at lift-off."""
     return min(_VELOCITY_GAIN * max(climb_rate - allowed, 0.0), 4.0)
+
+
+@kernel
+def _most_sink_accel(height: float) -> float:
+    low, high = _MAX_SINK_ACCEL
+    return low + (high - low) * min(max(2 * height / _HIGH - 1, 0.0), 1.0)
 
 
 @kernel
@@ -103,17 +111,19 @@ def _control(
             out.u = out.accel = model.thrust = model.climb_rate = 0.0
             out.thrust_scale = out.hover_scale
             continue
-        landing, deaf = is_coming_down(plan.mode), state.unheard > DEAF_SECONDS
+        landing, unsensed = is_coming_down(plan.mode), state.uncertainty > 0 and state.unheard > DEAF_SECONDS
         out.u = min(max(_POSITION_GAIN * (plan.goal[2] - state.position[2]), -CLIMB_SPEED), CLIMB_SPEED)
         if landing:
             out.u, out.landed = -planars[i].sink, _touchdown(model, state, plan, height, out)
         quickness = _CALM_DELAY / max(tick.delay + planars[i].extra_delay, _CALM_DELAY)
         out.accel = max(
             quickness * _VELOCITY_GAIN * (out.u - climb_rate),
-            -_MAX_SINK_ACCEL - overshoot_braking(climb_rate, CLIMB_SPEED),
+            -_most_sink_accel(height) - overshoot_braking(climb_rate, CLIMB_SPEED),
         )
-        unobserved = landing and deaf and state.uncertainty and height < BELOW_FLOOR
-        model.pressed = model.pressed + tick.step if unobserved else 0.0
+        buried = landing and state.uncertainty > 0 and height < BELOW_FLOOR
+        model.pressed = model.pressed + tick.step * unsensed if buried else 0.0
+        if buried and not unsensed:  # it must not hop, and on the floor it will feel nothing of this
+            out.accel = min(out.accel, -_PRESS_ACCEL * (height < BELOW_FLOOR - state.uncertainty / 2))
         applied = vertical_accel(tick.filter_owns_height, planars[i], out)
         lift = GRAVITY + applied + model.drag * climb_rate
         scale = _observe(
@@ -125,8 +135,9 @@ def _control(
             not landing and height < 0.005,
         )
         lead(model, lift / out.thrust_scale, state.upright, tick.step)
-        if deaf:  # how it moves says nothing of our commands
-            out.thrust_scale = out.hover_scale / (1 - _PRESS_RATE * model.pressed / GRAVITY)
+        if unsensed or state.unacknowledged > DEAF_SECONDS:  # how it moves says nothing of our commands
+            pressing = out.hover_scale / (1 - _PRESS_RATE * model.pressed / GRAVITY)
+            out.thrust_scale = max(pressing, out.thrust_scale) if buried else pressing
             model.climb_rate = climb_rate
             continue
         out.thrust_scale = scale

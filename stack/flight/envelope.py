@@ -16,7 +16,7 @@ from stack.messages.vocabulary import Mode, is_coming_down, is_cruising, is_powe
 MOST_PADDING = 0.25  # m, from walls and obstacles
 # Between drones, whose spacing is already three times their size; more would keep a blind crowd aloft and drifting.
 MOST_PAIR_PADDING = 0.1
-_DEAF_PADDING_RATE = 0.3  # m per s unheard: we do not know which command it is holding
+_DEAF_PADDING_RATE = 0.3  # m per s without an acknowledgement: it cannot help to avoid anything
 _DRAG_HELPS = 0.4  # 1/s, the least vertical drag that brakes a descent
 _NO_SAY = 0.05  # m/s²; none at all would leave the solver no interior
 _SINK_ACCEL = (1.2, 2.5)  # m/s², for the weakest and the strongest: a drone must undo what it has begun
@@ -123,13 +123,14 @@ def brief_filter(
         swarm.floor[i] = envelope.lowest if is_cruising(plan.mode) else -10.0
         motion.aloft = motion.steered and (state.position[2] > plan.ground + 0.02 or state.uncertainty > 0)
         motion.level = plan.level != 0
-        unheard = motion.aloft and state.unheard > DEAF_SECONDS
-        # One that is also unseen is reckoned from its commands, so those are all there is to go by.
-        motion.deaf = (unheard and not state.uncertainty) or (motion.aloft and motion.level)
+        cut_off = motion.aloft and state.unacknowledged > DEAF_SECONDS
+        motion.deaf = cut_off or (motion.aloft and motion.level)
         swarm.deaf[i] = motion.deaf
         for axis in range(3):
             swarm.held[i, axis] = state.accel[axis] if swarm.second_order else state.velocity[axis]
-        padding = state.uncertainty + unheard * _DEAF_PADDING_RATE * min(state.unheard - DEAF_SECONDS, 0.5)
+        padding = state.uncertainty + cut_off * _DEAF_PADDING_RATE * min(
+            state.unacknowledged - DEAF_SECONDS, 0.5
+        )
         padding = min(padding if motion.steered else _place_unpowered(state, plan, motion), MOST_PADDING)
         # Room around a drone that is down would only keep the blind ones up.
         down = not motion.steered and motion.position[2] < plan.ground + 0.05

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radio import status
-from radio.attitude import GRAVITY, to_setpoint
+from radio.attitude import GRAVITY, THRUST_CEILING, to_setpoint
 from stack.arrays import Drone, Drones, Flags, Ints
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import (
@@ -89,7 +89,7 @@ def _convert(
         )
         out.source, out.mode, out.telemetry_seq = Source.OFF.value, plan.mode, state.telemetry_seq
         out.setpoint[0] = out.setpoint[1] = out.setpoint[2] = out.setpoint[3] = 0.0
-        out.asked[0] = out.asked[1] = out.asked[2] = 0.0
+        out.asked[0] = out.asked[1] = out.asked[2] = out.thrust_lead = 0.0
         if plan.mode == Mode.OFF:
             out.landed = Touchdown.NONE.value
         elif drone.member and not out.landed and tick.source != Source.BRAKE:
@@ -107,6 +107,7 @@ def _convert(
             out.asked[2] = vertical_accel(tick.owns_height, planar, vertical)
         scale, lift = drone.thrust_scale, GRAVITY + out.asked[2] + drone.drag * state.velocity[2]
         led = scale * lead(drone, lift / scale, state.upright, tick.step)
+        out.thrust_lead = min(led, scale * THRUST_CEILING * drone.full_thrust) - lift
         # The tilt is for the thrust that it will have, not for the lead that gets it there.
         ax, ay, az = ax * led / lift, ay * led / lift, led - GRAVITY
         heading = state.yaw + tick.tilt_lead * state.yaw_rate
@@ -191,6 +192,7 @@ class RadioStage:
         """Make `telemetry`, which holds what the links have heard, the next record."""
         telemetry.follow(self.out, now)
         telemetry.published[:], telemetry.asked[:] = telemetry.seq, self.out.asked
+        telemetry.thrust_lead[:] = self.out.thrust_lead
         telemetry.motors_on[:] = self._motors_turn and self.out.source != Source.OFF.value
 
     def _stand_by(

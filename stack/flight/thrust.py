@@ -12,7 +12,9 @@ from stack.flight.jit import kernel
 LED_LAG = 0.05  # s
 VERTICAL_DRAG = 1.24  # times the horizontal, in crazyflow's fit of a 2.1+
 
-_LEAST_SHARE = 0.3  # of the thrust wanted: a lead must not take attitude control away
+# A drone whose link fails holds its last command, lead and all, so a lead goes only this far beyond what is wanted.
+_MOST_LEAD = 1.0
+_SPUN_UP = 0.7  # of the thrust wanted; until then it is still on its pad
 
 # Thrusts are in m/s², at a thrust scale of 1.
 MOTORS = np.dtype(
@@ -36,7 +38,10 @@ def motors_of(setup: Setup, kind: np.dtype) -> Drones:
 @kernel
 def lead(motors: Drone, wanted: float, upright: float, step: float) -> float:
     """The upward thrust to command, y + (lag / LED_LAG)(wanted − y), where y is the motors' own. Advances y."""
-    command = max(motors.thrust + motors.lag / LED_LAG * (wanted - motors.thrust), _LEAST_SHARE * wanted)
+    beyond = max((motors.lag / LED_LAG - 1) * (wanted - motors.thrust), -_MOST_LEAD)
+    if motors.thrust > _SPUN_UP * wanted:
+        beyond = min(beyond, _MOST_LEAD)
+    command = wanted + beyond
     ceiling = THRUST_CEILING * motors.full_thrust * (min(upright, 1.0) if upright > 0.5 else 0.5)
     if math.isfinite(command):  # or one bad input would spoil every later command
         motors.thrust += (min(command, ceiling) - motors.thrust) * (1 - math.exp(-step / motors.lag))

@@ -47,9 +47,10 @@ class State(Record):
     doubt = PerDrone(kind=int)  # estimation.tracker.Doubt: why the position was not believed
     accel = PerDrone(3)
     yaw_rate = PerDrone()
-    uncertainty = PerDrone()  # m; 0 while mocap sees it
+    uncertainty = PerDrone()  # m, a bound on the position's error; 0 while mocap sees it
     unheard = PerDrone()  # s since its last telemetry
-    struck = PerDrone(kind=int)  # it has just felt an impact from below
+    unacknowledged = PerDrone()  # s since its link last answered, so for which it has held one command
+    struck = PerDrone(kind=int)  # it has just felt an impact from below, or that something carries it
     flips = PerDrone(kind=int)  # frames so far whose attitude jumped
     telemetry_seq = PerDrone(kind=int)
 
@@ -148,6 +149,7 @@ class Command(Record):
     mode = PerDrone(kind=int)  # of the plan that was obeyed
     sent = PerDrone(kind=int)
     asked = PerDrone(3)  # the acceleration that the setpoint is to bring about
+    thrust_lead = PerDrone()  # m/s² upward that it would add to that, were it held
     landed = PerDrone(kind=int)  # vocabulary.Touchdown
     telemetry_seq = PerDrone(kind=int)
 
@@ -163,6 +165,7 @@ class Telemetry(Record):
     attitude = PerDrone(3)
     climb_rate = PerDrone()
     asked = PerDrone(3)
+    thrust_lead = PerDrone()
     motors_on = PerDrone(kind=int)
     delivered = PerDrone(kind=int)  # setpoints so far: acknowledged through a dongle, or sent over UDP
     waited = PerDrone()  # s from the hand-over of the last of those until then
