@@ -12,9 +12,10 @@ from estimation.jit import pinned
 class Reckoner:
     """Run it all the time: while a drone is seen, mocap teaches it the errors of that drone's sensors.
 
-    Its arrays are structured, with an element per drone. `out` is written in place, with the tracker's fields and
-    `uncertainty` (m, a bound on the error; 0 while seen), `yaw_rate`, `unheard` (s without telemetry), `unacknowledged` (s since
-    its link last answered) and `struck` (it has just hit something below it, or rests on it). A `bare` drone has one marker, so its attitude always comes from its telemetry.
+    Its arrays are structured, with an element per drone. `out` is written in place. It has the tracker's fields, and
+    `uncertainty` (m, a bound on the error; 0 while seen), `yaw_rate`, `unheard` (s without telemetry),
+    `unacknowledged` (s since its link last answered) and `struck` (it has hit something below it, or rests on it).
+    A `bare` drone has one marker, so its attitude always comes from its telemetry.
     """
 
     def __init__(self, out: Any, bare: ArrayLike = False) -> None:
@@ -37,8 +38,8 @@ class Reckoner:
     ) -> None:
         """`sightings` are the tracker's output, each as of `sighted_at`. A `disowned` drone's is not its own.
 
-        `reports` have the fields of radio.telemetry.SAMPLE, with `asked` (the acceleration commanded), `thrust_lead`, `motors_on` and
-        `acknowledged_at`.
+        `reports` have the fields of radio.telemetry.SAMPLE, with `asked` (the acceleration commanded), `thrust_lead`,
+        `motors_on` and `acknowledged_at`.
         """
         self._update(
             self._memory, float(now), float(lateness), sightings, sighted_at, reports, disowned, self._out

@@ -46,6 +46,11 @@ def times_of(plans: Records, times: Array) -> Array:
     return np.array([[_following(*row).time for row in rows], np.maximum(times - began, 0.0)])
 
 
+def ahead(clocks: Clocks, seconds: float) -> Clocks:
+    """Where they will be if nothing changes."""
+    return _ramped(clocks[0], seconds), _ramped(clocks[1], seconds)
+
+
 def steer(plan: Plan, clock: Clock) -> None:
     """Write into a new plan how the following clock goes on from `clock`."""
     plan.clock_lead, plan.clock_slip = clock.time - plan.clock, clock.rate - plan.clock_rate

@@ -51,7 +51,12 @@ class FilterStage:
         declared = tuple(spec for spec in mission.barriers if user_code or not isinstance(spec, Python))
         self._barriers = build_barriers(setup, declared)
         self._filter = SwarmFilter(
-            count, self._dim, swarm_limits(setup), mission.filter.backend, barriers=shapes_of(self._barriers)
+            count,
+            self._dim,
+            swarm_limits(setup),
+            mission.filter.backend,
+            barriers=shapes_of(self._barriers),
+            period=1 / setup.lab.mocap.rate_hz,
         )
         self._box, self._envelope = kernel_view(self._filter), envelope_of(setup)
         self._has_controller = mission.control.nominal is not None
@@ -122,7 +127,7 @@ class FilterStage:
         )
         if self._slow_c1 != self._fast_c1:
             self._set_gain(on_mission)
-        self._landings.step(now, clocks, state, plan, out)
+        self._landings.step(now, clocks, state, plan, vertical, out)
         wished = self._heed(now, plan, wish) if self._has_controller else None
         obstructed = out.active & self._obstacles != 0
         self._nominal.step(now, self._halt(plan) if self._halted else plan, motions, obstructed, wished, out)

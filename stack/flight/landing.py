@@ -5,33 +5,46 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from stack.arrays import Array, Drones, Flags
+from radio.attitude import GRAVITY, THRUST_CEILING
+from stack.arrays import Array, Drones, Flags, Ints
 from stack.config.braking import tilt_accel
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import BELOW_FLOOR
 from stack.flight.barrier_clocks import Clocks
 from stack.flight.barriers import MissionBarrier
-from stack.flight.envelope import MOST_PAIR_PADDING, headroom
+from stack.flight.envelope import headroom
 from stack.flight.jit import entry, pinned
-from stack.flight.sites import ANYWHERE, NEARBY, ROOM_TO_SPARE, Floor, Wanted
-from stack.messages.topics import Plan, Planar, State
+from stack.flight.sites import ANYWHERE, NEARBY, RING_STEP, ROOM_TO_SPARE, Floor, Wanted
+from stack.flight.spreading import SITE, spread
+from stack.messages.topics import Plan, Planar, State, Vertical
 from stack.messages.vocabulary import Mode, is_coming_down
 
 SPIN_RATE = math.radians(120)
 
 _PERIOD = 0.04  # s between looks at the way down
 _SEEN_SINK = (0.35, 0.7)  # m/s at the floor, and at most
-_BLIND_SINK = (0.55, 1.1)  # sooner down is less drift, and a firm touchdown is felt
+# Sooner down is less drift, and a firm touchdown is felt. Past 2.2 m/s, half its wake's speed, it would sink into that.
+_BLIND_SINK = (0.55, 1.8)
+_FLARE_HEIGHT, _FLARE_SHARE = (
+    0.35,
+    0.55,
+)  # m at which it has slowed; of its spare thrust that it plans to brake with
+_SINKING_DRAG = 0.45  # m/s², the least at 1 m/s
+_DRIFT, _MOST_DRIFT = 0.02, 0.3  # m/s², times the square of the time unseen: about twice the error's RMS; m
+_TRAVEL_SPEED = 0.6  # m/s sideways, on average over a descent
 _PRESSING_SINK = 0.85
 _BLIND_SECONDS = 0.25
-_BLIND_ROOM = 0.35  # m that a blind drone would like from obstacles and walls, which will not make way
+_BLIND_ROOM_SHARE = (
+    1.5  # of its drift, that a blind drone would like from obstacles and walls: they do not make way
+)
+_SPREAD = 0.08  # m more that it would like from other sites, since they push the less the nearer they are to having it
 _NEARLY_DOWN = 0.35  # m
 _BLIND_NEED = (
     0.08  # m beyond its radius that a blind drone at first wants between its way down and an obstacle
 )
 _LEAST_GAP = 0.15  # m from its centre, which will do in the end
 _BLIND_OVER, _BLIND_HEADROOM = 0.3, 0.4  # m: this near one that is down, it stays this high
-_ASTRAY = 1.0  # m of uncertainty, after about 5 s unseen: whatever is below is then safer than drifting on
+_ASTRAY = 1.6  # m of uncertainty, after about 5 s unseen: whatever is below is then safer than drifting on
 _RISE = 0.3  # m/s
 _AT_SITE = 0.1  # m
 _STALL_SECONDS, _PROGRESS = 1.5, 0.1  # a drone that gets less than this many metres nearer looks again
@@ -78,6 +91,13 @@ class LandingPlanner:
         self._placed = np.zeros(setup.count, np.bool_)  # its site has been searched for
         self._remaining = np.full(setup.count, math.inf)  # m to go when it last made progress
         self._progress_at = np.zeros(setup.count)
+        self._drift = np.zeros(setup.count)  # m by which it may be off when it is down
+        self._reach = np.zeros(setup.count)  # m that it can still travel
+        self._rooms = np.zeros(setup.count)  # m from obstacles, with which its site was chosen
+        self._off_paths = np.zeros(setup.count, np.bool_)
+        self._max_thrust = THRUST_CEILING * setup.full_thrust
+        self._crowd = np.zeros(setup.count, SITE)
+        spread(self._crowd[:0])  # compiled before any flight
         self._search: Iterator[None] | None = None
         self._has_changed = pinned(_has_changed)
         self._plan_seq, self._next_look = 0, -math.inf
@@ -85,14 +105,18 @@ class LandingPlanner:
     def reset(self) -> None:
         self._landing[:], self._plan_seq, self._search = False, 0, None
 
-    def step(self, now: float, clocks: Clocks, state: State, plan: Plan, out: Planar) -> None:
+    def step(
+        self, now: float, clocks: Clocks, state: State, plan: Plan, vertical: Vertical, out: Planar
+    ) -> None:
         if plan.seq != self._plan_seq or now >= self._next_look:  # a touchdown need not bring a new plan
             self._plan_seq = plan.seq
             self._notice(now, plan)
         if now >= self._next_look:
             self._next_look = now + _PERIOD if self._landing.any() else math.inf
-            self._floor.clocks = clocks
-            self._set_sinks(state, plan, out)
+            self._floor.set_clocks(clocks)
+            self._notice_blind(state, plan)
+            self._spread_sites(plan)
+            self._set_sinks(state, plan, vertical, out)
             self._watch_progress(now, plan)
         if self._search is None and self._next_look < math.inf and (self._landing & ~self._placed).any():
             self._search = self._search_sites(plan.copy())
@@ -117,18 +141,67 @@ class LandingPlanner:
                 self._unreached[drone].clear()
             self._landing, self._next_look = landing, -math.inf
 
-    def _set_sinks(self, state: State, plan: Plan, out: Planar) -> None:
-        height, blind = state.position[:, 2] - plan.ground, self._landing & (state.age > _BLIND_SECONDS)
-        if (blind != self._blind).any():
-            self._blind, self._placed[:] = blind, False
+    def _notice_blind(self, state: State, plan: Plan) -> None:
+        blind = self._landing & (state.age > _BLIND_SECONDS)
+        height = np.maximum(state.position[:, 2] - plan.ground, 0.0)
+        seconds_left = np.minimum(height / _BLIND_SINK[0], 0.7 + height / 1.5) * self._motions["steered"]
+        drift = np.maximum(_DRIFT * (np.minimum(state.age, 10.0) + seconds_left) ** 2, state.uncertainty / 2)
+        self._drift[:] = np.minimum(
+            np.where(self._motions["steered"], drift, state.uncertainty / 2), _MOST_DRIFT
+        )
+        self._drift *= state.age > _BLIND_SECONDS
+        self._reach[:] = 0.1 + _TRAVEL_SPEED * seconds_left
+        new, changed, self._blind = np.flatnonzero(blind & ~self._blind), blind != self._blind, blind
+        self._placed[changed | (~blind & bool(len(new)))] = False
+        if len(new):  # most can come down where they stop, and need not queue for a search
+            self._rooms[new], self._off_paths[new] = self._blind_room(new), self._floor.has_traffic
+            self._sites[new] = self._stopping_points()[new]
+            self._placed[new] = self._is_clear(new, self._sites[new, :2], plan)
+
+    def _blind_room(self, drones: Ints) -> Array:
+        return np.asarray(self._margin + ROOM_TO_SPARE + _BLIND_ROOM_SHARE * self._drift[drones])
+
+    def _is_clear(self, drones: Ints, places: Array, plan: Plan) -> Flags:
+        points, clear = np.column_stack([places, self._position[drones, 2]]), np.ones(len(drones), np.bool_)
+        for off_paths in (False, True):
+            if (rows := self._off_paths[drones] == off_paths).any():
+                some = drones[rows]
+                clear[rows] = self._floor.clear_below(
+                    points[rows], some, plan.ground[some], self._rooms[some], off_paths
+                )
+        return clear
+
+    def _spread_sites(self, plan: Plan) -> None:
+        crowd, movable = self._crowd, self._blind & self._placed & (plan.mode != Mode.DESCEND.value)
+        if not len(drones := np.flatnonzero(movable)):
+            return
+        crowd["place"], crowd["movable"] = (
+            np.where(self._landing[:, None], self._sites, self._position)[:, :2],
+            movable,
+        )
+        crowd["radius"] = (self._radius + self._margin + _SPREAD + self._drift) * (
+            self._landing | ~self._motions["steered"]
+        )
+        crowd["anchor"], crowd["reach"] = self._stopping_points()[:, :2], self._reach
+        crowd["low"], crowd["high"] = self._floor.walls(self._blind_room(np.arange(len(crowd))))
+        spread(crowd)
+        drones = drones[self._is_clear(drones, crowd["place"][drones], plan)]
+        self._sites[drones, :2] = crowd["place"][drones]
+
+    def _hurried_sink(self, height: Array, state: State, vertical: Vertical) -> Array:
+        """m/s from which it can still slow down before the floor, wherever that really is."""
+        spare = np.clip(self._max_thrust * vertical.hover_scale - GRAVITY, 0.0, 2.0)
+        above = np.maximum(height - _FLARE_HEIGHT - 0.35 * state.uncertainty, 0.0)
+        braking = _FLARE_SHARE * (spare + _SINKING_DRAG)
+        return np.minimum(np.sqrt(_BLIND_SINK[0] ** 2 + 2 * braking * above), _BLIND_SINK[1])
+
+    def _set_sinks(self, state: State, plan: Plan, vertical: Vertical, out: Planar) -> None:
+        height, blind = state.position[:, 2] - plan.ground, self._blind
         hurried = blind | (np.abs(state.yaw_rate) > SPIN_RATE)  # a spinning drone never comes to rest
-        drifting = hurried | (plan.level != 0)
-        above = np.maximum(height - 0.4, 0.0)
-        seen_sink = np.minimum(_SEEN_SINK[0] + 0.4 * above, _SEEN_SINK[1])
-        blind_sink = np.minimum(_BLIND_SINK[0] + 0.7 * above, _BLIND_SINK[1])
+        seen_sink = np.minimum(_SEEN_SINK[0] + 0.4 * np.maximum(height - 0.4, 0.0), _SEEN_SINK[1])
         # A weak drone cannot slow its descent much.
-        spare = self._motions["max_sink_speed"]
-        sink = np.where(drifting, np.minimum(blind_sink, spare + 0.3), np.minimum(seen_sink, spare + 0.1))
+        seen_sink = np.minimum(seen_sink, self._motions["max_sink_speed"] + 0.1)
+        sink = np.where(hurried | (plan.level != 0), self._hurried_sink(height, state, vertical), seen_sink)
         sink = np.where(blind & (height < BELOW_FLOOR), _PRESSING_SINK, sink)
         # A drone that touches down stops dead, which the one behind it does not expect.
         gentle = 0.1 + 0.2 * self._stalls + 1.2 * np.maximum(height - 0.1, 0.0)
@@ -153,7 +226,7 @@ class LandingPlanner:
             ahead = self._position[drones] + 0.3 * self._motions["velocity"][drones] * (1, 1, 0)
             both, points = np.tile(drones, 2), np.concatenate([self._position[drones], ahead])
             # A blind drone wants room at first, but waiting for it soon costs more than it gains.
-            need = self._blind * np.maximum(_BLIND_NEED - 0.6 * state.uncertainty, _LEAST_GAP - self._radius)
+            need = self._blind * np.maximum(_BLIND_NEED - 0.3 * state.uncertainty, _LEAST_GAP - self._radius)
             clear = self._floor.clear_below(points, both, plan.ground[both], need[both])
             over[drones] = ~clear.reshape(2, -1).all(axis=0)
         return over
@@ -185,33 +258,45 @@ class LandingPlanner:
         while (waiting := np.flatnonzero(self._landing & ~self._placed)).size:
             urgency = self._blind * (1 + self._over_obstacle)
             drone = int(waiting[np.argmin(self._position[waiting, 2] - 100 * urgency[waiting])])
-            ground, searches = float(plan.ground[drone]), [(0.0, ANYWHERE)]
-            # From high up there is time to gain room from the obstacles on the way down.
-            if self._blind[drone]:
-                searches.insert(0, (_BLIND_ROOM * min((self._position[drone, 2] - ground) / 1.5, 1), NEARBY))
-            for room, rings in searches if plan.mode[drone] != Mode.DESCEND else ():
-                site, in_sight = yield from self._floor.search(self._wanted(drone, ground, room), rings)
+            for room, rings, off_paths in self._searches(drone) if plan.mode[drone] != Mode.DESCEND else ():
+                wanted = self._wanted(drone, float(plan.ground[drone]), room, off_paths)
+                site, in_sight = yield from self._floor.search(wanted, rings)
                 if site is not None:
-                    self._sites[drone] = site
+                    self._sites[drone], self._rooms[drone], self._off_paths[drone] = site, room, off_paths
                 if in_sight:
                     break
             self._placed[drone] = True
             yield
 
-    def _wanted(self, drone: int, ground: float, room: float) -> Wanted:
-        # A blind drone will be less sure of itself by the time that it is down.
-        padding = np.where(self._blind, MOST_PAIR_PADDING, self._padding)
-        room = max(self._motions["padding"][drone] + ROOM_TO_SPARE * self._blind[drone], room)
+    def _searches(self, drone: int) -> Iterator[tuple[float, int, bool]]:
+        """From the best kind of site to the least: its room in m, the rings to try, and whether it is off all paths."""
+        least = self._margin + self._motions["padding"][drone] * (not self._blind[drone])
+        near = max(min(round(self._reach[drone] / RING_STEP), ANYWHERE // 2), NEARBY)
+        # From high up there is time to gain room from the obstacles on the way down.
+        rooms = (
+            [float(self._blind_room(np.array(drone))), least + ROOM_TO_SPARE]
+            if self._blind[drone]
+            else [least]
+        )
+        if self._floor.has_traffic:
+            yield from ((room, near if self._blind[drone] else ANYWHERE // 2, True) for room in rooms)
+        yield from ((room, near, False) for room in rooms[:-1])
+        yield rooms[-1], ANYWHERE, False
+
+    def _wanted(self, drone: int, ground: float, room: float, off_paths: bool) -> Wanted:
         others = self._landing & self._placed | ~self._motions["steered"]
         others[drone] = False
+        others &= not self._blind[drone]  # its site is spread from theirs afterwards
         places = np.where(self._landing[:, None], self._sites, self._position)[others, :2]
+        padding = np.maximum(self._drift, self._padding)
         apart = 2 * self._radius + 2 * self._margin + padding[drone] + padding[others]
         return Wanted(
             drone=drone,
             position=self._position[drone].copy(),
             stopping_point=self._stopping_points()[drone],
             ground=ground,
-            room=self._margin + room,
+            room=room,
             taken=np.vstack([places, *self._unreached[drone]]),
             apart=np.pad(apart, (0, len(self._unreached[drone])), constant_values=self._radius),
+            off_paths=off_paths,
         )

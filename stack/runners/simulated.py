@@ -40,7 +40,7 @@ class Obstacles:
         return bool(self._solids)
 
     def __call__(self, position: Array) -> Flags:
-        return ~self._solids.clear(position, self._drones, self._touching, self.clocks)
+        return ~self._solids.clear(position, self._drones, self._touching, self._solids.places(self.clocks))
 
 
 def pads_of(setup: Setup) -> Array:

@@ -41,6 +41,9 @@ class Mover:
                 self._groups.append((own, np.array(list(moving), np.int64), Paths(list(moving.values()))))
         table.moving = []
 
+    def __bool__(self) -> bool:
+        return bool(self._groups)
+
     def move(self, clocks: Clocks) -> None:
         for own, rows, paths in self._groups:
             time, rate, accel = clocks[own]
@@ -50,14 +53,26 @@ class Mover:
 
 @entry
 def _strike_out(
-    regions: Drones, solid_to: Flags, scratch: Drones, points: Array, drones: Ints, need: Array, clear: Flags
+    regions: Drones,
+    places: Array,
+    solid_to: Flags,
+    scratch: Drones,
+    points: Array,
+    drones: Ints,
+    need: Array,
+    clear: Flags,
 ) -> None:
-    for k in range(len(points)):
-        for index in range(len(regions)):
-            region, drone = regions[index], drones[k]
-            point = relative(region.motion[0], points[k, 0], points[k, 1], points[k, 2])
-            if clear[k] and solid_to[index, drone] and not least_depth(region, drone, point) >= need[k]:
-                clear[k] = measured_depth(scratch[0], region, drone, point) >= need[k]
+    """`places` (moments, regions, 3) are the shapes' displacements."""
+    for index in range(len(regions)):
+        for moment in range(len(places)):
+            place, before = places[moment, index], places[moment - 1, index]
+            if moment and place[0] == before[0] and place[1] == before[1] and place[2] == before[2]:
+                continue
+            for k in range(len(points)):
+                region, drone = regions[index], drones[k]
+                point = relative(place, points[k, 0], points[k, 1], points[k, 2])
+                if clear[k] and solid_to[index, drone] and not least_depth(region, drone, point) >= need[k]:
+                    clear[k] = measured_depth(scratch[0], region, drone, point) >= need[k]
 
 
 class Solids:
@@ -72,19 +87,29 @@ class Solids:
             -1, count
         )
         self.clear(
-            np.zeros((0, 3)), np.zeros(0, np.int64), np.zeros(0), AT_START
+            np.zeros((0, 3)), np.zeros(0, np.int64), np.zeros(0), self.places(AT_START)
         )  # compiled before any flight
 
     def __bool__(self) -> bool:
         return len(self._regions) > 0
 
-    def clear(self, points: Array, drones: Ints, need: Array, clocks: Clocks) -> Flags:
-        """Whether each of `drones` would keep `need` m from every one at its point, as `clearance` measures it."""
+    @property
+    def moving(self) -> bool:
+        return bool(self._mover)
+
+    def places(self, *moments: Clocks) -> Array:
+        """(moments, shapes, 3) m by which they are displaced then."""
+        places = np.zeros((len(moments), len(self._regions), 3))
+        for place, clocks in zip(places, moments, strict=True):
+            self._mover.move(clocks)
+            place[:] = self._regions["motion"][:, 0]
+        return places
+
+    def clear(self, points: Array, drones: Ints, need: Array, places: Array) -> Flags:
+        """Whether each of `drones` would keep `need` m from every one at its point, in all of their `places`."""
         points, need = np.array(points, float, order="C"), np.array(need, float)
         clear = np.asarray(np.isfinite(points).all(axis=1))
         if self:
-            self._mover.move(clocks)
-            _strike_out(
-                self._regions, self._solid_to, self._scratch, points, np.array(drones, np.int64), need, clear
-            )
+            drones = np.array(drones, np.int64)
+            _strike_out(self._regions, places, self._solid_to, self._scratch, points, drones, need, clear)
         return clear

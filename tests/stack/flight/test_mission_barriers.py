@@ -225,7 +225,7 @@ def test_the_compiled_solids_agree_with_the_scorer(build):
         drones, need = random.integers(2, size=2000), random.uniform(-0.2, 0.3, 2000)
         points[7] = np.nan
         each = [(b.clearance(points, clock) >= need) | ~np.isin(drones, b.drones) for b in barriers]
-        clear = solids.clear(points, drones, need, (Clock(clock), Clock(0.0)))
+        clear = solids.clear(points, drones, need, solids.places((Clock(clock), Clock(0.0))))
         assert 0.1 < clear.mean() < 0.9 and (clear == np.all(each, axis=0)).all()
 
 
