@@ -47,6 +47,12 @@ def set_attitude(pose: Array, yaw: float, tilt_x: float, tilt_y: float) -> None:
 
 
 @compiled
+def yaw_of(pose: Array) -> float:
+    """rad about the vertical, which with a turn about a horizontal axis makes up the attitude."""
+    return math.atan2(2 * pose[6] * pose[5], pose[6] ** 2 - pose[5] ** 2)
+
+
+@compiled
 def _turn_by(pose: Array, a: float, b: float, c: float) -> None:
     """By a small rotation vector in the lab's axes."""
     x, y, z, w = pose[3], pose[4], pose[5], pose[6]
@@ -57,18 +63,37 @@ def _turn_by(pose: Array, a: float, b: float, c: float) -> None:
 
 
 @compiled
+def _join_centroids(rig: Any, pose: Array, cloud: Array, pairs: Ints, count: int) -> None:
+    sums = rig.sums
+    sums[:] = 0.0
+    for k in range(rig.count):
+        arm = turned(pose, rig.points[k])
+        for axis in range(3 if pairs[k] >= 0 else 0):
+            sums[0, axis] += arm[axis] / count
+            sums[1, axis] += cloud[pairs[k], axis] / count
+    for axis in range(3):
+        pose[axis] = sums[1, axis] - sums[0, axis]
+
+
+@compiled
+def residual(rig: Any, pose: Array, cloud: Array, pairs: Ints) -> float:
+    """m, RMS, between the paired markers and their points. `pose` keeps its attitude, and is moved to fit best."""
+    count, total = 0, 0.0
+    for k in range(rig.count):
+        count += pairs[k] >= 0
+    _join_centroids(rig, pose, cloud, pairs, count)
+    for k in range(rig.count):
+        if pairs[k] >= 0:
+            total += miss(pose, rig.points[k], cloud[pairs[k]]) ** 2
+    return math.sqrt(total / count)
+
+
+@compiled
 def _refine(rig: Any, pose: Array, cloud: Array, pairs: Ints, count: int) -> None:
     """Least squares: the centroids meet, and the turn t solves Σ(|r|²I − rrᵀ) t = Σ r × s about them."""
     sums = rig.sums  # the two centroids, the torque, and the inertia's three rows
     for step in range(_STEPS + 1):
-        sums[:] = 0.0
-        for k in range(rig.count):
-            arm = turned(pose, rig.points[k])
-            for axis in range(3 if pairs[k] >= 0 else 0):
-                sums[0, axis] += arm[axis] / count
-                sums[1, axis] += cloud[pairs[k], axis] / count
-        for axis in range(3):
-            pose[axis] = sums[1, axis] - sums[0, axis]
+        _join_centroids(rig, pose, cloud, pairs, count)
         if step == _STEPS:
             return
         for k in range(rig.count):

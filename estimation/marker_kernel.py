@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 
 from estimation.jit import compiled
-from estimation.marker_fit import Array, Ints, fit, set_attitude, turned
+from estimation.marker_fit import Array, Ints, fit, residual, set_attitude, turned, yaw_of
 from estimation.tracker_kernel import GUESS_SECONDS, NEVER, FrameFacts
 
 MOST_MARKERS = 8  # on a drone
 MOST_POINTS = 1024  # in a frame
+SAME_MISFIT = 0.0015  # m, RMS: noise and the errors of a lab file's figures can make two fits differ by this
 
 RIG = np.dtype(
     [
         ("count", "i8"),  # 0 for a rigid body that the server solves
         ("points", "f8", (MOST_MARKERS, 3)),
+        ("centroid", "f8", (3,)),
         ("extent", "f8"),  # m from its centre to its farthest marker
         ("pitch", "f8"),  # m between its nearest two
         ("pad", "f8", (3,)),
@@ -37,6 +39,7 @@ RIG = np.dtype(
         ("trial", "f8", (7,)),
         ("trial_pairs", "i8", (MOST_MARKERS,)),
         ("sums", "f8", (6, 3)),
+        ("expected_pose", "f8", (7,)),
     ],
     align=True,
 )
@@ -51,7 +54,7 @@ _TURN_REACH, _SEARCH_REACH = (
     0.018,
 )  # m more for each marker, since the attitude is a frame old, or a guess
 _LAYOUT_ERROR = 0.002  # m, in the lab file's figures
-_SEARCHING, _MOST_UNCERTAINTY = 0.02, 0.1  # m
+_SEARCHING, _MOST_UNCERTAINTY = 0.02, 0.2  # m; the second is under half of two drones' usual spacing
 _CONFIRMATIONS, _CONFIRMING_SPEED = 4, 0.3  # frames; m/s off the guess's
 _SAME_DRONE = 0.03  # m between two fits
 _PAD_HEADINGS, _PAD_BAND = 24, 0.15
@@ -106,10 +109,14 @@ def _follow(rig: Any, body: Any, cloud: Array, near: Ints, strangers: Any, noise
 
 @compiled
 def _search(rig: Any, guess: Any, on_pad: bool, cloud: Array, near: Ints, noise: float) -> bool:
-    """Try each marker on each point. True if all the best fits within the gate are of one drone."""
+    """Try each marker on each point. True if all the best fits within the gate are of one drone.
+
+    Of one drone's fits, the one that is nearest the attitude expected is taken. On the pad that is level, and of
+    those that are about as level, the one whose nose is nearest +x.
+    """
     trial, best, alone = rig.trial, 0, False
+    least = kept = math.inf  # the least misfit so far, and that of the fit which is kept
     for turn in range(_PAD_HEADINGS if on_pad and rig.count > 1 else 1):
-        # Outwards from +x, which settles a symmetric layout.
         yaw = (turn + 1) // 2 * (1 - turn % 2 * 2) * 2 * math.pi / _PAD_HEADINGS
         for j in near:
             for k in range(rig.count):
@@ -118,17 +125,42 @@ def _search(rig: Any, guess: Any, on_pad: bool, cloud: Array, near: Ints, noise:
                 else:
                     set_attitude(trial, guess.yaw, guess.tilt[0], guess.tilt[1])
                 count = _try(rig, k, j, cloud, near, noise)
-                if count < (rig.count if on_pad else 1) or not _within(rig, trial, on_pad):
+                if count < max(rig.count if on_pad else 1, best) or not _within(rig, trial, on_pad):
                     continue
                 if count > best:
-                    best, alone = count, True
+                    best, alone, least, kept = count, True, math.inf, math.inf
+                elif rig.count == 1 or _centroids_apart(rig, trial, rig.pose) > _SAME_DRONE:
+                    alone = False
+                misfit = _misfit(rig, guess, on_pad, cloud)
+                least = min(least, misfit)
+                tied = least + (SAME_MISFIT if on_pad else 0.0)
+                if misfit <= tied and (kept > tied or abs(yaw_of(trial)) < abs(yaw_of(rig.pose))):
+                    kept = misfit
                     for n in range(7):
                         rig.pose[n] = trial[n]
                     for n in range(rig.count):
                         rig.pairs[n] = rig.trial_pairs[n]
-                elif count == best and (rig.count == 1 or _apart(trial, rig.pose) > _SAME_DRONE):
-                    alone = False
     return alone
+
+
+@compiled
+def _centroids_apart(rig: Any, one: Array, other: Array) -> float:
+    """Two fits to the same points share their centroid, though their centres may lie far apart."""
+    a, b = turned(one, rig.centroid), turned(other, rig.centroid)
+    total = 0.0
+    for axis in range(3):
+        total += (one[axis] + a[axis] - other[axis] - b[axis]) ** 2
+    return math.sqrt(total)
+
+
+@compiled
+def _misfit(rig: Any, guess: Any, on_pad: bool, cloud: Array) -> float:
+    """m, RMS, by which the trial's markers would miss their points at the attitude that is expected."""
+    if on_pad:
+        set_attitude(rig.expected_pose, yaw_of(rig.trial), 0.0, 0.0)
+    else:
+        set_attitude(rig.expected_pose, guess.yaw, guess.tilt[0], guess.tilt[1])
+    return residual(rig, rig.expected_pose, cloud, rig.trial_pairs)
 
 
 @compiled
@@ -240,9 +272,11 @@ def identify(
     for i in range(len(rigs)):
         rig, body, unseen = rigs[i], bodies[i], bodies[i].age + frame.step
         rig.found, rig.flown = False, rig.flown or poses[i].flying != 0
-        rig.gate = _SEARCHING + 2 * guesses[i].uncertainty + _SIGMAS * noise
+        # Twice the uncertainty while that is narrow, and never less than the uncertainty itself.
+        uncertainty = guesses[i].uncertainty
+        rig.gate = _SEARCHING + min(2 * uncertainty, max(uncertainty, _MOST_UNCERTAINTY)) + _SIGMAS * noise
         for axis in range(3):
-            rig.expected[axis] = body.x[axis, 0] if body.age < NEVER else rig.pad[axis]
+            rig.expected[axis] = body.x[axis, 0] + body.swing[axis] if body.age < NEVER else rig.pad[axis]
         if rig.count and unseen <= GUESS_SECONDS:
             rig.gate = _FOLLOWING + _SIGMAS * noise + _SURPRISE * unseen**2 / 2
             nearby = _gather(cloud, marks, rig.expected, 2 * rig.gate + rig.extent + 0.06, near)

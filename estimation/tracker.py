@@ -1,6 +1,7 @@
 """From mocap frames to position, velocity and yaw, with a verdict on how far each body can be trusted."""
 
 import math
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any
 
@@ -72,15 +73,25 @@ class Tracker:
 
     `out` is a structured array with an element per body, written in place: position, velocity, accel (3); disturbance,
     tilt (2); yaw, upright, age, attitude_age, doubt, flips. Only the elements in `members` are touched.
-    A `bare` body has no attitude of its own, and takes the tilt that is guessed.
+    A `bare` body has no attitude of its own, and takes the tilt that is guessed. `layouts` has each body's (k, 3)
+    markers in metres, or None; with them, the swing of a single marker is taken out of its position.
     """
 
     def __init__(
-        self, members: NDArray[np.bool_], noise: float, drag: ArrayLike, out: Any, bare: ArrayLike = False
+        self,
+        members: NDArray[np.bool_],
+        noise: float,
+        drag: ArrayLike,
+        out: Any,
+        bare: ArrayLike = False,
+        layouts: Sequence[NDArray[np.float64] | None] = (),
     ) -> None:
         self._memory = np.zeros(len(members), kernel.MEMORY)
         self._memory["member"], self._memory["drag"] = members, drag
         self._memory["bare"] = bare
+        for body, layout in zip(self._memory, layouts, strict=False):
+            if layout is not None and len(layout) == 1:
+                body["marker"] = layout[0]
         self._memory["age"] = self._memory["attitude_age"] = kernel.NEVER
         out["age"][members] = out["attitude_age"][members] = kernel.NEVER
         self._variance, self._out, self._update = float(noise) ** 2, out, pinned(kernel.update)

@@ -15,8 +15,9 @@ NEVER = 1e6  # s, the age of a body that has not been seen
 
 MEMORY = np.dtype(
     [
-        ("x", "f8", (3, 3)),  # per axis: position, velocity, unexplained acceleration
-        ("covariance", "f8", (2, 3, 3)),  # horizontal, vertical
+        # Per axis: position, velocity, unexplained acceleration and, with one marker, g times the tilt's error.
+        ("x", "f8", (3, 4)),
+        ("covariance", "f8", (2, 4, 4)),  # horizontal, vertical
         ("last_position", "f8", (3,)),
         ("attitude", "f8", (4,)),
         ("tilt", "f8", (2,)),
@@ -28,6 +29,8 @@ MEMORY = np.dtype(
         ("member", "i8"),
         ("drag", "f8"),
         ("bare", "i8"),  # it has one marker, so its attitude comes from its telemetry
+        ("marker", "f8", (3,)),  # m from its centre to that marker: forward, left, up
+        ("swing", "f8", (3,)),  # m by which its tilt has moved that marker
         ("coarse", "i8"),  # its pose repeats while it stands, as it does from a system that rounds
     ]
 )
@@ -43,10 +46,13 @@ class FrameFacts(NamedTuple):
 
 _GRAVITY = 9.81
 _TRACKED = 2
-# Process noise densities: white acceleration (m²/s³) and white jerk (m²/s⁵). Horizontal, vertical, and horizontal
-# on the tilt from telemetry.
-_ACCEL_NOISE = (1e-4, 1e-3, 1e-3)
-_JERK_NOISE = (0.02, 3.0, 0.05)
+# Process noise densities: white acceleration (m²/s³) and white jerk (m²/s⁵). Horizontal, and vertical.
+_ACCEL_NOISE = (1e-4, 1e-3)
+_JERK_NOISE = (0.02, 3.0)
+# The tilt from telemetry trails the true one by about 60 ms, so in a manoeuvre it has an error that comes and goes.
+# Left to the lasting disturbance, which the controller cancels, that error would make a hover ring at 2 Hz.
+_TILT_ERROR, _TILT_ERROR_SECONDS = 0.6, 0.1  # m/s², and how long it lasts; tuned in the simulator
+_MOST_SPEED_ERROR = 0.5  # m/s, of a body that is found with nothing known of its velocity
 _COAST_SECONDS = 0.3  # a body unseen for longer is no longer extrapolated
 _REPEATS_FROZEN = 3  # a flying body never gives the same position bit for bit
 _REPEATS_COARSE = 60  # unless it is rounded
@@ -60,44 +66,74 @@ _WIDEST_TURN = 1.0
 
 @compiled
 def _acceleration(body: Any, axis: int) -> float:
-    return body.x[axis, 2] + (_GRAVITY * body.tilt[axis] - body.drag * body.x[axis, 1] if axis < 2 else 0.0)
+    x = body.x[axis]
+    return x[2] + x[3] + (_GRAVITY * body.tilt[axis] - body.drag * x[1] if axis < 2 else 0.0)
+
+
+@compiled
+def _states(body: Any, group: int) -> int:
+    return 4 if body.bare and group == 0 else 3
+
+
+@compiled
+def _set_swing(body: Any, yaw: float) -> None:
+    """To first order in the tilt: a marker above the centre swings sideways, and one beside it up and down."""
+    forward, left, up = body.marker
+    tilt_x, tilt_y = body.tilt[0] + body.x[0, 3] / _GRAVITY, body.tilt[1] + body.x[1, 3] / _GRAVITY
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    body.swing[0], body.swing[1] = up * tilt_x, up * tilt_y
+    body.swing[2] = -(cos * forward - sin * left) * tilt_x - (sin * forward + cos * left) * tilt_y
 
 
 @compiled
 def _predict(body: Any, step: float) -> None:
     step = min(step, max(_COAST_SECONDS - body.age, 0.0))
     fade = math.exp(-step / 0.1) if body.age > 0 else 1.0
+    kept = math.exp(-step / _TILT_ERROR_SECONDS) if body.bare else 0.0
     for axis in range(3):
         x, accel = body.x[axis], _acceleration(body, axis)
+        x[3] *= kept
         x[0] += step * (x[1] + 0.5 * step * accel)
         x[1] += step * accel
         if axis == 2:
             x[2] *= fade
     for group in range(2):
-        p = body.covariance[group]
-        for column in range(3):  # P ← F P, then P ← P Fᵀ, with F the triple integrator
-            p[0, column] += step * (p[1, column] + 0.5 * step * p[2, column])
-            p[1, column] += step * p[2, column]
-        for row in range(3):
-            p[row, 0] += step * (p[row, 1] + 0.5 * step * p[row, 2])
-            p[row, 1] += step * p[row, 2]
-        kind = 2 if body.bare and group == 0 else group
-        p[1, 1] += step * _ACCEL_NOISE[kind]
-        p[2, 2] += step * _JERK_NOISE[kind]
+        p, states = body.covariance[group], _states(body, group)
+        for column in range(states):  # P ← F P, then P ← P Fᵀ, with F the triple integrator
+            accel = p[2, column] + p[3, column]
+            p[0, column] += step * (p[1, column] + 0.5 * step * accel)
+            p[1, column] += step * accel
+            p[3, column] *= kept
+        for row in range(states):
+            accel = p[row, 2] + p[row, 3]
+            p[row, 0] += step * (p[row, 1] + 0.5 * step * accel)
+            p[row, 1] += step * accel
+            p[row, 3] *= kept
+        p[1, 1] += step * _ACCEL_NOISE[group]
+        p[2, 2] += step * _JERK_NOISE[group]
+        if states == 4:
+            p[3, 3] += (1 - kept**2) * _TILT_ERROR**2
 
 
 @compiled
 def _correct(body: Any, position: Array, variance: float) -> None:
+    """A single marker is measured at position + swing, so it also tells of the tilt's error."""
+    lever = body.marker[2] / _GRAVITY
     for group in range(2):
-        p = body.covariance[group]
-        top = (p[0, 0], p[0, 1], p[0, 2])
-        spread = top[0] + variance
+        p, states = body.covariance[group], _states(body, group)
+        top = (
+            p[0, 0] + lever * p[3, 0],
+            p[0, 1] + lever * p[3, 1],
+            p[0, 2] + lever * p[3, 2],
+            p[0, 3] + lever * p[3, 3],
+        )
+        spread = top[0] + lever * top[3] + variance
         for axis in range(2 * group, 2 + group):
-            innovation = position[axis] - body.x[axis, 0]
-            for k in range(3):
+            innovation = position[axis] - body.swing[axis] - body.x[axis, 0]
+            for k in range(states):
                 body.x[axis, k] += top[k] / spread * innovation
-        for row in range(3):
-            for column in range(3):
+        for row in range(states):
+            for column in range(states):
                 p[row, column] -= top[row] * top[column] / spread
 
 
@@ -106,10 +142,10 @@ def _restart(body: Any, position: Array, variance: float) -> None:
     body.x[:] = 0.0
     body.covariance[:] = 0.0
     for axis in range(3):
-        body.x[axis, 0] = position[axis]
+        body.x[axis, 0] = position[axis] - body.swing[axis]
     for group in range(2):
         body.covariance[group, 0, 0] = variance
-        body.covariance[group, 1, 1] = 0.25
+        body.covariance[group, 1, 1] = _MOST_SPEED_ERROR**2
         body.covariance[group, 2, 2] = 0.05
 
 
@@ -169,10 +205,11 @@ def _take_attitude(body: Any, quaternion: Array, watched: bool, unseen: float) -
             return
     for k in range(4):
         body.attitude[k] = quaternion[k] / norm
-    x, y, z, w = body.attitude
-    up = max(1 - 2 * (x * x + y * y), 0.5)
-    body.tilt[0] = 2 * (x * z + w * y) / up
-    body.tilt[1] = 2 * (y * z - w * x) / up
+    if not body.bare:
+        x, y, z, w = body.attitude
+        up = max(1 - 2 * (x * x + y * y), 0.5)
+        body.tilt[0] = 2 * (x * z + w * y) / up
+        body.tilt[1] = 2 * (y * z - w * x) / up
     body.attitude_age = 0.0
 
 
@@ -188,10 +225,10 @@ def _find_again(body: Any, position: Array, guess: Any, variance: float) -> None
     """Start afresh from this position, at the velocity that was guessed."""
     body.covariance[:] = 0.0
     for axis in range(3):
-        body.x[axis, 0] = position[axis]
+        body.x[axis, 0] = position[axis] - body.swing[axis]
     for group in range(2):
         body.covariance[group, 0, 0] = variance
-        body.covariance[group, 1, 1] = (0.03 + guess.uncertainty) ** 2
+        body.covariance[group, 1, 1] = min(0.03 + guess.uncertainty, _MOST_SPEED_ERROR) ** 2
         body.covariance[group, 2, 2] = 0.05 if group == 0 else 1.0
 
 
@@ -204,7 +241,11 @@ def update(bodies: Any, frame: FrameFacts, poses: Any, guesses: Any, outs: Any) 
 @compiled
 def predict(bodies: Any, frame: FrameFacts, guesses: Any) -> None:
     for i in range(len(bodies)):
+        if bodies[i].bare:
+            bodies[i].tilt[0], bodies[i].tilt[1] = guesses[i].tilt[0], guesses[i].tilt[1]
         _predict(bodies[i], frame.step)
+        if bodies[i].bare:
+            _set_swing(bodies[i], guesses[i].yaw)
         if guesses[i].uncertainty and bodies[i].age + frame.step > GUESS_SECONDS:
             _adopt(bodies[i], guesses[i], frame.guess_age)
 
@@ -234,7 +275,7 @@ def correct(bodies: Any, frame: FrameFacts, poses: Any, guesses: Any, outs: Any)
         if verdict != UNTRACKED or body.doubt < JUMPED:
             body.doubt = verdict
         for axis in range(2):
-            if body.bare or body.attitude_age > GUESS_SECONDS:
+            if not body.bare and body.attitude_age > GUESS_SECONDS:
                 body.tilt[axis] = guess.tilt[axis]
             out.tilt[axis], out.disturbance[axis] = body.tilt[axis], body.x[axis, 2]
         for axis in range(3):

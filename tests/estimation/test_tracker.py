@@ -14,7 +14,7 @@ class Rig:
     """Two bodies hovering a metre apart."""
 
     def __init__(self):
-        self.out, self.frame = State(2), MocapFrame(2)
+        self.out, self.frame, self.guesses = State(2), MocapFrame(2), State(2)
         self.tracker = Tracker(np.ones(2, bool), NOISE, 0.0, self.out.drones)
         self.random = np.random.default_rng(0)
         self.position = np.array([[0.0, 0.0, 0.5], [1.0, 0.0, 0.5]])
@@ -29,7 +29,7 @@ class Rig:
             frame = self.frame
             frame.status[:], frame.position[:], frame.quaternion[:] = status, measured, self.quaternion
             frame.flying[:] = flying
-            self.tracker.update(DT, 0.0, True, frame.drones, State(2).drones, 0.0)
+            self.tracker.update(DT, 0.0, True, frame.drones, self.guesses.drones, 0.0)
 
 
 def test_follows_a_tilting_flight_without_lag():
@@ -129,3 +129,46 @@ def test_a_still_drone_that_only_pretends_to_fly_is_not_frozen_by_coarse_roundin
     assert not rig.out.doubt.any()
     rig.feed(1, noise=0.0)
     assert (rig.out.doubt == Doubt.FROZEN).all()
+
+
+@pytest.mark.parametrize("uncertainty", [1.0, 50.0])
+def test_however_uncertain_a_lost_body_is_its_gate_stays_bounded(uncertainty):
+    rig = Rig()
+    rig.guesses.position[:], rig.guesses.uncertainty[0] = rig.position, uncertainty
+    rig.feed(60, status=(1, 2))
+    rig.feed(1, position=rig.position - [[0.7, 0, 0], [0, 0, 0]])
+    assert rig.out.doubt[0] == Doubt.JUMPED
+
+
+def test_a_body_that_is_found_again_keeps_a_sane_velocity_however_uncertain_it_was():
+    rig = Rig()
+    rig.guesses.position[:], rig.guesses.uncertainty[0] = rig.position, 50.0
+    rig.feed(60, status=(1, 2))
+    rig.feed(1, noise=0.0)
+    rig.feed(1, position=np.add(rig.position, [[0.002, 0, 0], [0, 0, 0]]), noise=0.0)
+    assert rig.out.doubt[0] == Doubt.NONE and abs(rig.out.velocity[0, 0]) < 0.45  # 2 mm a frame is 0.48 m/s
+
+
+@pytest.mark.parametrize("rate", [100, 240])
+@pytest.mark.parametrize(
+    ("marker", "most_speed_error"),
+    [((0, 0, 0), 0.012), ((0, 0, -0.04), 0.05), ((0, 0, 0.05), 0.015), ((0.03, -0.03, 0.01), 0.015)],
+)
+def test_a_single_markers_swing_is_not_taken_for_motion(marker, most_speed_error, rate):
+    """A drone rocks at 1.5 Hz. Its telemetry gives the tilt 25 times a second, 30 ms late."""
+    out, frame, guess, marker = State(1), MocapFrame(1), State(1), np.array(marker, float)
+    tracker = Tracker(np.ones(1, bool), NOISE, 0.0, out.drones, True, [marker[None]])
+    heading, omega, errors = Rotation.from_euler("z", 0.6), 2 * np.pi * 1.5, []
+    frame.status[:], frame.quaternion[:], guess.yaw[:] = 2, (0, 0, 0, 1), 0.6
+    level = heading.apply(marker)
+    for t in np.arange(0, 3, 1 / rate):
+        centre = np.array([-2 / omega**2 * np.sin(omega * t), 0, 0.5])
+        arm = Rotation.from_euler("y", np.arctan(2 / 9.81 * np.sin(omega * t))).apply(level)
+        frame.position[0] = centre + arm - level
+        guess.tilt[0, 0] = 2 / 9.81 * np.sin(omega * (np.floor(25 * t) / 25 - 0.03))
+        tracker.update(1 / rate, 0.0, True, frame.drones, guess.drones, 0.0)
+        errors.append([*out.position[0] - centre, out.velocity[0, 0] + 2 / omega * np.cos(omega * t)])
+    x, _, z, speed = np.std(errors[rate:], axis=0)
+    swing = np.abs(level) * 2 / 9.81 / np.sqrt(2)  # RMS
+    assert x < 0.5 * swing[2] + 0.0003 and z < 0.5 * swing[0] + 0.0005
+    assert speed < most_speed_error  # of 0.15 m/s RMS
