@@ -105,8 +105,12 @@ def init(folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write 
 
 def import_lab(
     crazyflies: Annotated[Path, Argument(help="A Crazyswarm 1 or 2 crazyflies.yaml.")],
-    motion_capture: Annotated[
-        Path | None, Argument(help="Its motion_capture.yaml, or Crazyswarm 1's crazyflieTypes.yaml.")
+    others: Annotated[
+        list[Path] | None,
+        Argument(
+            help="Its motion_capture.yaml, or Crazyswarm 1's hover_swarm.launch and crazyflieTypes.yaml. "
+            "Those that are not named are looked for beside it."
+        ),
     ] = None,
     out: Annotated[Path, Option(metavar="FILE", help="The lab file to write.")] = Path("lab.toml"),
 ) -> None:
@@ -115,15 +119,20 @@ def import_lab(
     from stack.config.lab import Lab
     from stack.config.loader import load
 
-    text, notes = crazyswarm.import_lab(crazyflies, motion_capture)
+    text, notes = crazyswarm.import_lab(crazyflies, *others or ())
     refuse_overwriting(out)
     out.write_text(text, encoding="utf-8")
     print(out)
     for note in notes:
         print(f"- {note}")
     lab = load(Lab, out)
-    names = crazyswarm.within_reach(lab)
-    chosen = ",".join(names) if 0 < len(names) < len(lab.drones) else ""
+    names = crazyswarm.first_flight(lab)
+    chosen = ",".join(names) if len(names) < len(lab.drones) else ""
+    if chosen:
+        print(
+            f"- The next command flies {len(names)} of the {len(lab.drones)} drones. The others are more than the "
+            "radios, the room or one flight can take, or their pads are too close. Choose others with --drones."
+        )
     print(f"Next, to rehearse a first hover: {o.command('sim', o.PADS_MISSION, out, chosen)}")
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stack.config.lab import Lab, LabDrone
+from stack.config.lab import Lab, LabDrone, Room
 from stack.config.loader import suggestion
 from stack.config.mission import MAX_DRONES, Mission, MissionDrone
 from stack.config.references import Waypoints
@@ -34,6 +34,21 @@ def cast(mission: Mission, lab: Lab, source: Path, places: Places | None = None)
     if mission.over_pads:
         return _over_pads(mission, lab, source, places or {}), lab
     return mission, lab.model_copy(update={"drones": _by_name_or_order(mission, lab, source)})
+
+
+def hover_together(drones: Sequence[LabDrone], room: Room) -> list[LabDrone]:
+    """As many of `drones` as can fly over their pads at once, first come first served."""
+    spaced: list[LabDrone] = []
+    for drone in drones:
+        apart = (math.dist(drone.pad[:2], other.pad[:2]) for other in spaced if drone.pad and other.pad)
+        if len(spaced) < MAX_DRONES and _RADIUS_SHARE * min(apart, default=math.inf) >= _LEAST_RADIUS:
+            spaced.append(drone)
+    low, high = np.array(room.low[:2]), np.array(room.high[:2])
+    starts = _filled([drone.pad for drone in spaced], low, high).reshape(-1, 2)
+    clear = np.minimum(starts - low, high - starts).min(axis=1) >= _LEAST_RADIUS + _WALL_SPARE
+    # Those without a pad get their places in turn, so leaving one out would pass its place to the next.
+    placed = np.logical_and.accumulate(clear | np.array([bool(drone.pad) for drone in spaced], bool))
+    return [drone for k, drone in enumerate(spaced) if (clear[k] if drone.pad else placed[k])]
 
 
 def _by_name_or_order(mission: Mission, lab: Lab, source: Path) -> tuple[LabDrone, ...]:

@@ -19,7 +19,11 @@ _TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2212\u201c\u201d\u2018\u2019", "  -\"
 
 
 def read_yaml(path: Path) -> Any:
-    text = read_text(path)
+    return parse_yaml(read_text(path), path)
+
+
+def parse_yaml(text: str, path: Path) -> Any:
+    """`path` is the file that holds `text`, for the errors."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{path}: larger than the limit of {MAX_CHARACTERS // 1000} kB")
     text = text.translate(_TYPOGRAPHY)

@@ -9,35 +9,45 @@ from typing import Any
 
 import tomli_w
 
+from estimation.markers import symmetry
 from stack.config.airframes import AIRFRAMES
+from stack.config.casting import hover_together
 from stack.config.crazyswarm.dongles import assign_dongles, radio_rate, refuse_shared_addresses, within_reach
 from stack.config.crazyswarm.drones import Drone, read_drones
 from stack.config.crazyswarm.notes import printable
+from stack.config.crazyswarm.sources import read_sources
 from stack.config.crazyswarm.tracking import PLACEHOLDER_HOST, Tracking
 from stack.config.lab import Lab
 from stack.config.loader import validate
-from stack.config.yaml_file import Section, read_yaml
 from stack.errors import InputError
 
-__all__ = ["PLACEHOLDER_HOST", "import_lab", "within_reach"]
+__all__ = ["PLACEHOLDER_HOST", "first_flight", "import_lab", "within_reach"]
 
 _ROOM_MARGIN, _ROOM_HEIGHT = 0.5, 1.5
+_OVER_PADS = 1.0  # m to the ceiling, where drones stand on a table
 _UNKNOWN_ROOM = [[-1.0, -1.0, 0.0], [1.0, 1.0, 0.0]]  # stands in for the pads where there are none
 _SAME_PAD = 0.05  # m: two drones cannot stand so close
 _MOST_DRONES = 255
 
 
-def import_lab(crazyflies: Path, motion_capture: Path | None = None) -> tuple[str, list[str]]:
-    """The text of a lab file that loads, and notes for its owner. The text repeats them as comments."""
+def import_lab(*paths: Path) -> tuple[str, list[str]]:
+    """The text of a lab file that loads, and notes for its owner. The text repeats them as comments.
+
+    `paths` are some of Crazyswarm's files, in any order. Those that are not named are looked for beside them.
+    """
     notes: list[str] = []
-    top = Section(read_yaml(crazyflies), f"{crazyflies}: ")
-    tracking = Tracking(motion_capture)
-    drones = read_drones(top, tracking, notes)
+    sources = read_sources(paths, notes)
+    crazyflies, tracking = sources.path, Tracking(sources)
+    drones = read_drones(sources.drones, tracking, notes)
     flown = [drone for drone in drones if not drone.left_out]
     notes += [f"{drone.name} is commented out: {drone.left_out}." for drone in drones if drone.left_out]
     if not flown:
         causes = "; ".join(f"{drone.name}: {drone.left_out}" for drone in drones[:5])
-        raise InputError(f"{crazyflies}: holds no drone that can be flown{causes and f' ({causes})'}")
+        fleet = crazyflies.with_name(
+            "allCrazyflies.yaml"
+        )  # of which Crazyswarm 1 copies those that are chosen
+        hint = f"; try {fleet}" if fleet != crazyflies and fleet.is_file() else ""
+        raise InputError(f"{crazyflies}: holds no drone that can be flown{causes and f' ({causes})'}{hint}")
     refuse_shared_addresses(flown, crazyflies)
     assign_dongles(flown + [drone for drone in drones if drone.left_out], len(flown), notes)
     mocap = tracking.mocap(notes)
@@ -49,10 +59,28 @@ def import_lab(crazyflies: Path, motion_capture: Path | None = None) -> tuple[st
         "room": _room(flown, notes),
         "vehicle": _vehicle(flown, notes),
     }
+    _note_onboard(flown, notes)
     notes = list(dict.fromkeys(printable(note) for note in notes))
     text = _render(tables, drones, notes)
     validate(Lab, tomllib.loads(text), crazyflies)
     return text, notes
+
+
+def first_flight(lab: Lab) -> list[str]:
+    """The drones to rehearse a first hover with: those within the radios' reach that can hover together."""
+    reached = set(within_reach(lab))
+    candidates = [drone for drone in lab.drones if drone.name in reached] or lab.drones
+    return [drone.name for drone in hover_together(candidates, lab.room)]
+
+
+def _note_onboard(drones: list[Drone], notes: list[str]) -> None:
+    if names := [drone.name for drone in drones if drone.onboard]:
+        notes.insert(
+            0,
+            f"Crazyswarm flew {', '.join(names):.200} without motion capture, on onboard positioning such as a "
+            "Lighthouse, Loco or Flow deck. This stack cannot fly on that. Give each of them markers or a rigid "
+            "body, and set mocap.system and mocap.host. Until then they can only be simulated.",
+        )
 
 
 def _drop_placeholder_pads(drones: list[Drone], notes: list[str]) -> None:
@@ -80,6 +108,12 @@ def _settle_tracking(drones: list[Drone], system: str, notes: list[str]) -> None
         notes.append("Stream unlabelled markers, and stand each drone that has `markers` on its pad.")
     if 1 in counts:
         notes.append("A drone with one marker must stand with its nose along +x.")
+    for drone in drones:
+        if drone.markers and (turn := symmetry(drone.markers)):
+            notes.append(
+                f"The layout {drone.markers} is ambiguous: it looks the same after a turn of {turn:g}°. "
+                "Stand its drones with their noses along +x, or move a marker."
+            )
 
 
 def _room(drones: list[Drone], notes: list[str]) -> dict[str, Any]:
@@ -91,7 +125,7 @@ def _room(drones: list[Drone], notes: list[str]) -> dict[str, Any]:
     x, y, z = zip(*[drone.pad for drone in drones if drone.pad] or _UNKNOWN_ROOM, strict=True)
     floor = min(*z, 0.0)
     low = min(x) - _ROOM_MARGIN, min(y) - _ROOM_MARGIN, floor
-    high = max(x) + _ROOM_MARGIN, max(y) + _ROOM_MARGIN, floor + _ROOM_HEIGHT
+    high = max(x) + _ROOM_MARGIN, max(y) + _ROOM_MARGIN, max(floor + _ROOM_HEIGHT, max(z) + _OVER_PADS)
     return {"low": [round(value, 3) for value in low], "high": [round(value, 3) for value in high]}
 
 

@@ -29,13 +29,14 @@ class Drone:
     critical_volts: float | None = None
     airframe: str | None = None
     markers: Layout | None = None
+    onboard: bool = False  # Crazyswarm flew it without motion capture
 
 
 def read_drones(top: Section, tracking: Tracking, notes: list[str]) -> list[Drone]:
     if top.has("robots") == top.has("crazyflies"):
         raise InputError(
             f"{top.where}a crazyflies.yaml has either `robots` (Crazyswarm 2) or `crazyflies` (Crazyswarm 1) "
-            "at its top; give a motion_capture.yaml second"
+            "at its top"
         )
     note_rest(top, ("robots", "crazyflies", "robot_types", "all", "fileversion"), notes)
     if top.has("crazyflies"):
@@ -63,7 +64,7 @@ def _drone_1(entry: Section, tracking: Tracking, notes: list[str]) -> Drone:
     kind = tracking.types.section(name)
     if not kind.entries and name.lower() != "default":
         notes.append(
-            f"type {name!r:.40} is defined in crazyflieTypes.yaml, which can be given as the second file. Remove "
+            f"type {name!r:.40} is defined in crazyflieTypes.yaml, which was not given or lacks it. Remove "
             "these drones if they are big quads: only the Crazyflie 2.x airframe is supported."
         )
     uri = f"radio://*/{channel}/2M/E7E7E7E7{ident:02X}"
@@ -71,7 +72,8 @@ def _drone_1(entry: Section, tracking: Tracking, notes: list[str]) -> Drone:
     if kind.flag("bigQuad", False):
         drone.left_out = _BIG_QUAD
     else:
-        drone.airframe, drone.markers = _airframe(name, notes), tracking.markers_1(kind, notes)
+        drone.airframe, drone.onboard = _airframe(name, notes), tracking.is_onboard(kind)
+        drone.markers = None if drone.onboard else tracking.markers_1(kind, notes)
     return drone
 
 
@@ -86,6 +88,8 @@ def _airframe(type_name: str, notes: list[str]) -> str | None:
 def _drone_2(name: str, entry: Section, types: Section, tracking: Tracking, notes: list[str]) -> Drone:
     note_rest(entry, _KEYS_2, notes)
     enabled = entry.flag("enabled", True)
+    if enabled and "," in name:
+        raise InputError(f"{entry.where.rstrip('.')}: a name cannot hold a comma, which separates --drones")
     uri = _tidy_uri(entry.text("uri", None if enabled else ""), notes)
     drone = Drone(name, uri, entry.point("initial_position"))
     type_name = entry.text("type", "")
@@ -103,7 +107,8 @@ def _drone_2(name: str, entry: Section, types: Section, tracking: Tracking, note
             raise entry.error("uri", str(error)) from None
         if type_name and not types.has(type_name):
             notes.append(f"type {type_name!r:.40} is not in robot_types; it is taken for a Crazyflie 2.x.")
-        drone.airframe, drone.markers = _airframe(type_name, notes), tracking.markers_2(kind, notes)
+        drone.airframe, drone.onboard = _airframe(type_name, notes), tracking.is_onboard(kind)
+        drone.markers = None if drone.onboard else tracking.markers_2(kind, notes)
         note_rest(kind, ("motion_capture", "big_quad", "battery"), notes)
         if kind.section("battery").has("voltage_critical"):
             drone.critical_volts = kind.section("battery").number("voltage_critical", 0, 100)

@@ -1,11 +1,14 @@
-"""Reads the second file: the motion-capture system, its rate and the marker layouts."""
+"""Reads the motion-capture system, its rate, and who tracked the drones with which marker layouts."""
 
 import re
-from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter, ValidationError
+
 from stack.config.crazyswarm.notes import note_rest
-from stack.config.yaml_file import Section, plain, read_yaml
+from stack.config.crazyswarm.sources import Sources
+from stack.config.lab import Markers
+from stack.config.yaml_file import Section, plain
 from stack.errors import InputError
 
 Layout = list[list[float]]
@@ -20,19 +23,29 @@ _SYSTEMS = {
     "vrpn": "vrpn",
 }
 _KEYS = ("type", "hostname", "mode", "interface_ip", "port_command", "topics", "marker_configurations")
+_LAUNCH_KEYS = ("motion_capture_type", "motion_capture_host_name", "object_tracking_type")
 _USUAL_RATE = 100.0  # Hz, in nearly every public Crazyswarm configuration
 _USUAL_MARKER = [[0.0, 0.0, 0.02]]
-_VENDOR = ("vendor", "motioncapture")  # Crazyswarm 2's words, new and old, for the server's own rigid bodies
+# Crazyswarm's words, new and old, for the server's own rigid bodies, and for tracking unlabelled markers itself.
+_VENDOR = ("vendor", "motionCapture")
+_OWN = ("librigidbodytracker", "libobjecttracker")
+_UNRESOLVED = "$("  # a launch file's value that only a running ROS knows
+_MARKERS = TypeAdapter(Markers)
 
 
 class Tracking:
-    """A motion_capture.yaml, a crazyflieTypes.yaml, or neither."""
+    """What a motion_capture.yaml says, or a launch file and crazyflieTypes.yaml. Any of them may be missing."""
 
-    def __init__(self, path: Path | None) -> None:
-        top = Section(read_yaml(path) if path else {}, f"{path}: ")
-        self.types = top.section("crazyflieTypes")
-        self._settings = _node_settings(top) if path and not top.has("crazyflieTypes") else None
-        self._layouts = (self._settings or top).section("marker_configurations")
+    def __init__(self, sources: Sources) -> None:
+        self.types = sources.types.section("crazyflieTypes")
+        self._launch = sources.launch
+        self._settings = _node_settings(sources.mocap) if sources.mocap else None
+        self._second = "motion_capture.yaml" if sources.drones.has("robots") else "hover_swarm.launch"
+        holders = (self._settings, sources.types, self._launch)
+        holder = next((one for one in holders if one and one.has("marker_configurations")), sources.types)
+        self._layouts = holder.section("marker_configurations")
+        if self._launch:
+            note_rest(self._launch, _LAUNCH_KEYS, [])  # for its refusal of a near miss
 
     def mocap(self, notes: list[str]) -> dict[str, Any]:
         """The lab file's table."""
@@ -45,44 +58,91 @@ class Tracking:
         )
         notes.append('mocap.up_axis is "z", as Crazyswarm expects; it must match the streaming settings.')
         table = {"system": "optitrack", "host": PLACEHOLDER_HOST, "up_axis": "z", "rate_hz": rate}
-        if settings is None:
-            notes.append("No motion_capture.yaml was given: set mocap.system and mocap.host.")
-            return table
-        note_rest(settings, _KEYS, notes)
-        system = _SYSTEMS.get(plain(settings.text("type")))
-        if system is None:
+        if settings:
+            note_rest(settings, _KEYS, notes)
+        name = self._system_name()
+        system = _SYSTEMS.get(plain(name))
+        if system and settings:
+            return table | {"system": system} | _server(settings, system)
+        if system and self._launch:
+            return table | {"system": system} | _launched_server(self._launch, system, notes)
+        if not name:
+            notes.append(f"No {self._second} was given or found: set mocap.system and mocap.host.")
+        elif _UNRESOLVED in name:
             notes.append(
-                f"Motion capture {settings.text('type')!r:.40} is not supported: set mocap.system and host."
+                f"motion_capture_type is {name!r:.60}, which only ROS knows: set mocap.system and host."
             )
-            return table
-        return table | {"system": system} | _server(settings, system)
+        elif plain(name) != "none":
+            notes.append(f"Motion capture {name!r:.40} is not supported: set mocap.system and host.")
+        return table
+
+    def _system_name(self) -> str:
+        if self._launch:
+            return self._launch.text("motion_capture_type", "vicon")  # the server's default
+        return self._settings.text("type") if self._settings else ""
+
+    def is_onboard(self, kind: Section) -> bool:
+        """Whether drones of this type found their position without motion capture."""
+        return plain(self._system_name()) == "none" or not kind.section("motion_capture").flag(
+            "enabled", True
+        )
 
     def markers_1(self, kind: Section, notes: list[str]) -> Layout | None:
-        """Of a type in crazyflieTypes.yaml."""
-        if not kind.has("markerConfiguration"):
+        """Of a type in crazyflieTypes.yaml. Before there were types, every drone had layout 0."""
+        launch = self._launch
+        if launch and (launch.flag("use_vicon_tracker", False) or _by_vendor(launch, "object_tracking_type")):
             return None
-        notes.append("If your launch file has object_tracking_type: motionCapture, delete `markers`.")
-        return self._layout(kind.text("markerConfiguration"), notes)
+        untyped = not self.types.entries and self._layouts.has("0")
+        if not (kind.has("markerConfiguration") or untyped):
+            return None
+        layout = self._layout(kind.text("markerConfiguration", "0"), notes)
+        if layout and not launch:
+            notes.append("If your launch file has object_tracking_type: motionCapture, delete `markers`.")
+        return layout
 
     def markers_2(self, kind: Section, notes: list[str]) -> Layout | None:
         """Of one of `robot_types`. Files that lack `tracking` choose by the server's `mode`."""
         wanted = kind.section("motion_capture")
-        mode = wanted.text("tracking", self._settings.text("mode", "") if self._settings else "")
-        if plain(mode) in _VENDOR or not wanted.flag("enabled", True) or not wanted.has("marker"):
+        note_rest(wanted, ("enabled", "tracking", "marker", "dynamics"), notes)
+        chooser = (wanted, "tracking") if wanted.has("tracking") else (self._settings or wanted, "mode")
+        if _by_vendor(*chooser) or not wanted.has("marker"):
             return None
         return self._layout(wanted.text("marker"), notes)
 
     def _layout(self, name: str, notes: list[str]) -> Layout | None:
         layout = self._layouts.section(name)
-        if points := layout.section("points").entries:
-            offset = layout.point("offset") or [0.0, 0.0, 0.0]
-            markers = [layout.section("points").point(key) or [0.0, 0.0, 0.0] for key in list(points)[:9]]
-            return [[round(a + b, 4) for a, b in zip(marker, offset, strict=True)] for marker in markers]
-        if "single" in name.lower():
-            notes.append(f"Layout {name!r:.40} was not given, so it is one marker 2 cm above the centre.")
-            return _USUAL_MARKER
-        notes.append(f"Layout {name!r:.40} was not given: set `markers`, or make rigid bodies.")
-        return None
+        points = layout.section("points")
+        if not points.entries:
+            if "single" in name.lower():
+                notes.append(f"Layout {name!r:.40} was not given, so it is one marker 2 cm above the centre.")
+                return _USUAL_MARKER
+            notes.append(f"Layout {name!r:.40} was not given: set `markers`, or make rigid bodies.")
+            return None
+        keys = list(points.entries)[:9]
+        if layout.has("numPoints"):  # Crazyswarm 1 reads these, and no others
+            keys = [str(number) for number in range(min(layout.integer("numPoints", 1, 1000), 9))]
+        offset, markers = layout.point("offset") or [0.0, 0.0, 0.0], []
+        for key in keys:
+            if (marker := points.point(key)) is None:
+                raise points.error(key, "missing")
+            markers.append([round(a + b, 4) for a, b in zip(marker, offset, strict=True)])
+        try:
+            _MARKERS.validate_python(markers)
+        except ValidationError as error:
+            cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+            cause = "it has more than 8 markers" if len(markers) > 8 else cause
+            notes.append(f"Layout {name!r:.40} is dropped: {cause}. If you do track it, set `markers`.")
+            return None
+        return markers
+
+
+def _by_vendor(section: Section, key: str) -> bool:
+    """Whether the server's own rigid bodies were used. Without the key, Crazyswarm tracks markers."""
+    word = section.text(key, _OWN[0])
+    if plain(word) not in map(plain, _VENDOR + _OWN):
+        known = (_VENDOR[0], _OWN[0]) if key == "tracking" else (_VENDOR[1], _OWN[1])
+        raise section.error(key, f"must be {' or '.join(known)} (it is {word!r:.40})")
+    return plain(word) in map(plain, _VENDOR)
 
 
 def _node_settings(top: Section) -> Section:
@@ -94,16 +154,37 @@ def _node_settings(top: Section) -> Section:
     return found[0]
 
 
-def _server(settings: Section, system: str) -> dict[str, Any]:
-    address = settings.text("hostname")
+def _address(settings: Section, key: str, system: str) -> dict[str, Any]:
+    address = settings.text(key)
     match = re.fullmatch("([A-Za-z0-9_.-]{1,240})(?::([0-9]{1,5}))?", address)
     if not match or not 1 <= int(match[2] or 1) <= 65535:
-        raise settings.error("hostname", f"must be HOST or HOST:PORT (it is {address!r:.60})")
-    if system != "optitrack":
-        return {"host": address}
-    server: dict[str, Any] = {"host": match[1]}
-    if match[2] or settings.has("port_command"):
-        server["command_port"] = int(match[2] or settings.integer("port_command", 1, 65535))
-    if (interface := settings.text("interface_ip", "0.0.0.0")) != "0.0.0.0":
+        raise settings.error(key, f"must be HOST or HOST:PORT (it is {address!r:.60})")
+    if system == "optitrack" and match[2]:
+        return {"host": match[1], "command_port": int(match[2])}
+    return {"host": address}
+
+
+def _server(settings: Section, system: str) -> dict[str, Any]:
+    server = _address(settings, "hostname", system)
+    if system == "optitrack":
+        if settings.has("port_command") and "command_port" not in server:
+            server["command_port"] = settings.integer("port_command", 1, 65535)
+        if (interface := settings.text("interface_ip", "0.0.0.0")) != "0.0.0.0":
+            server["interface"] = interface
+    return server
+
+
+def _launched_server(launch: Section, system: str, notes: list[str]) -> dict[str, Any]:
+    """Older launch files have a key for each system's host."""
+    keys = ("motion_capture_host_name", f"{system}_host_name", f"{system}_server_ip", "host_name")
+    key = next((key for key in keys if launch.get(key)), None)
+    if key is None or _UNRESOLVED in launch.text(key):
+        notes.append("The launch file does not spell out the motion-capture PC's name: set mocap.host.")
+        return {}
+    server = _address(launch, key, system)
+    if system == "qualisys" and launch.has("qualisys_base_port") and ":" not in server["host"]:
+        server["host"] += f":{launch.integer('qualisys_base_port', 1, 65534)}"
+    interface = launch.text("motion_capture_interface_ip", launch.text("optitrack_local_ip", ""))
+    if system == "optitrack" and re.fullmatch(r"(?!0\.|127\.)[0-9]+(\.[0-9]+){3}", interface):
         server["interface"] = interface
     return server

@@ -1,12 +1,17 @@
+import shlex
 import tomllib
 
 import pytest
+from typer.testing import CliRunner
 
 from radio.budget import max_rate_hz
+from stack.cli.app import app
 from stack.config.crazyswarm import import_lab, within_reach
 from stack.config.lab import Lab
 from stack.config.loader import load
+from stack.config.setup import load_mission, rehearsal_setup
 from stack.errors import InputError
+from stack.flight.supervisor.preflight import pad_problems, start_problems
 
 ROBOTS = """fileversion: 3
 robots:
@@ -43,7 +48,7 @@ def imported(tmp_path):
                 (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
                 content = tmp_path / name
             paths.append(content)
-        text, notes = import_lab(*paths)
+        text, notes = import_lab(*filter(None, paths))
         (tmp_path / "lab.toml").write_text(text, encoding="utf-8")
         return load(Lab, tmp_path / "lab.toml"), "\n".join(notes)
 
@@ -131,6 +136,12 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" 
         (ROBOTS.replace("enabled: false", "enabled: nope"), r"robots\.off\.enabled: must be true or false"),
         (ROBOTS.replace("enabled: false", "enabled: true"), "bee and off have the same address"),
         (ROBOTS.replace("  off:", "  Ant:"), "line 13: 'Ant' is given twice"),
+        (ROBOTS.replace("Ant:", "A,nt:"), "cannot hold a comma"),
+        (
+            ROBOTS.replace("big_quad: false", "motion_capture: {tracking: vendor., marker: single}"),
+            r"small\.motion_capture\.tracking: must be vendor or librigidbodytracker \(it is 'vendor.'",
+        ),
+        (ROBOTS.replace("big_quad: false", "motion_capture: {traking: vendor}"), "did you mean 'tracking'"),
         (ROBOTS.replace("/80/", "/180/"), r"robots\.Ant\.uri: .*channel"),
         (ROBOTS.replace("5e-1", "0,5"), "three numbers"),
         (ROBOTS.replace("-1, 5e-1, 0", "-1,0; 0,5; 0"), "separate the numbers with commas"),
@@ -155,7 +166,7 @@ def test_a_bad_file_gets_its_cause(imported, text, message):
 def test_text_from_the_file_stays_text(tmp_path):
     path = tmp_path / "crazyflies.yaml"
     path.write_text(ROBOTS.replace("  off:", '  "x\\n[evil]\\e[2J":').replace("  Ant:", "  'a\" # b':"))
-    text, notes = import_lab(path, None)
+    text, notes = import_lab(path)
     document = tomllib.loads(text)
     assert "evil" not in document and document["drones"][0]["name"] == 'a" # b'
     assert all(note.isprintable() for note in notes)
@@ -247,3 +258,69 @@ def test_a_fleet_on_every_channel_imports_and_a_first_flight_is_within_reach(imp
     )
     lab, notes = imported("crazyflies:\n" + "".join(rows))
     assert within_reach(lab) == [f"cf{n}" for n in range(1, 101)] and "above channel 100" in notes
+
+
+@pytest.mark.parametrize(
+    ("points", "cause"),
+    [
+        ([[0, -0.25, 0.03]], "over 0.2 m"),
+        ([[0, 0, 0], [0.03, 0, 0]], "at least three"),
+        ([[0, 0, 0], [0.005, 0, 0], [0, 0.03, 0]], "cannot tell apart"),
+        ([[0.02 * (k % 4), 0.02 * (k // 4), 0] for k in range(12)], "more than 8"),
+    ],
+)
+def test_a_layout_that_cannot_be_tracked_is_dropped_with_a_note(imported, points, cause):
+    types = (
+        TYPES.split("markerConfigurations")[0]
+        + f"markerConfigurations: {{1: {{points: {dict(enumerate(points))}}}}}"
+    )
+    lab, notes = imported(FLEET, types)
+    assert lab.drones[0].markers is None and "Layout '1' is dropped" in notes and cause in notes
+
+
+def test_a_symmetric_layout_is_called_ambiguous(imported):
+    robots = ROBOTS.replace("big_quad: false", "motion_capture: {marker: deck}")
+    mocap = MOCAP.format("vicon", "lab.invalid") + LAYOUT.format("libobjecttracker")
+    assert "ambiguous" not in imported(robots, mocap)[1]
+    assert (
+        "a turn of 90°"
+        in imported(robots, mocap.replace("[-0.015, 0, 0]", "[-0.03, 0, 0], p3: [0, 0.03, 0]"))[1]
+    )
+
+
+def test_onboard_positioning_is_the_first_thing_said(imported):
+    lab, notes = imported(
+        ROBOTS.replace("big_quad: false", "motion_capture: {enabled: false, marker: single}")
+    )
+    assert notes.startswith("Crazyswarm flew Ant, bee without motion capture") and "Lighthouse" in notes
+    assert lab.drones[0].markers is None and "without motion capture" not in imported(ROBOTS)[1]
+
+
+@pytest.mark.parametrize("count", [1, 30, 200])
+@pytest.mark.parametrize(
+    ("channels", "pitch", "height"),
+    [
+        ((10, 90, 8), 0.5, 0),
+        ((120, 121), 0.5, 0),
+        ((80, 81), 0.15, 0),
+        ((10, 90, 8), 0, 0),
+        ((80, 81), 1, 1.2),
+    ],
+    ids=["grid", "out of reach", "close pads", "no pads", "on tables"],
+)
+def test_the_next_command_is_accepted_for_any_fleet(tmp_path, count, channels, pitch, height):
+    channels, out = range(*channels), tmp_path / "my lab.toml"
+    rows = (
+        f"- {{id: {n}, channel: {channels[n % len(channels)]}, "
+        f"initialPosition: [{pitch * (n % 16)}, {pitch * (n // 16)}, {height}]}}\n"
+        for n in range(count)
+    )
+    (tmp_path / "fleet.yaml").write_text("crazyflies:\n" + "".join(rows))
+    done = CliRunner().invoke(app, ["import", str(tmp_path / "fleet.yaml"), "--out", str(out)])
+    _, verb, mission, _, lab, *choice = shlex.split(done.stdout.splitlines()[-1].partition(": ")[2])
+    assert (verb, lab) == ("sim", str(out))
+    setup = rehearsal_setup(load_mission(mission), out, choice[1].split(",") if choice else ())
+    assert not [*start_problems(setup, []), *pad_problems(setup, [], setup.pads)]
+    assert setup.count >= min(count, 5) and (f"flies {setup.count} of the {count}" in done.stdout) == bool(
+        choice
+    )
