@@ -3,6 +3,7 @@
 Scalars stay text, because YAML readers disagree on `1e-3`, `010` and `no`.
 """
 
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -158,4 +159,5 @@ class Section:
 
 
 def plain(key: str) -> str:
-    return key.lower().replace("_", "").replace("-", "").replace(" ", "")
+    """Full-width letters, as an East Asian keyboard types them, count as plain ones."""
+    return unicodedata.normalize("NFKC", key).lower().replace("_", "").replace("-", "").replace(" ", "")

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from radio.uri import validate_uri
-from stack.config.crazyswarm.notes import note_rest, printable
+from stack.config.crazyswarm.notes import note_rest, printable, refuse_near_miss
 from stack.config.crazyswarm.tracking import Layout, Tracking
 from stack.config.yaml_file import Section
 from stack.errors import InputError
@@ -61,6 +61,7 @@ def _drone_1(entry: Section, tracking: Tracking, notes: list[str]) -> Drone:
     note_rest(entry, _KEYS_1, notes)
     ident, channel = entry.integer("id", 0, 255), entry.integer("channel", 0, 125)
     name = entry.text("type", "default")
+    refuse_near_miss(entry, "type", tracking.types.entries)
     kind = tracking.types.section(name)
     if not kind.entries and name.lower() != "default":
         notes.append(
@@ -105,6 +106,7 @@ def _drone_2(name: str, entry: Section, types: Section, tracking: Tracking, note
             validate_uri(uri.replace("radio://*/", "radio://0/"))
         except ValueError as error:
             raise entry.error("uri", str(error)) from None
+        refuse_near_miss(entry, "type", types.entries)
         if type_name and not types.has(type_name):
             notes.append(f"type {type_name!r:.40} is not in robot_types; it is taken for a Crazyflie 2.x.")
         drone.airframe, drone.onboard = _airframe(type_name, notes), tracking.is_onboard(kind)

@@ -1,6 +1,7 @@
 """Says which of Crazyswarm's keys did not come along."""
 
 import difflib
+from collections.abc import Iterable
 
 from stack.config.yaml_file import Section, plain
 
@@ -25,6 +26,13 @@ def note_rest(section: Section, read: tuple[str, ...], notes: list[str]) -> None
             notes.append(f"{key!r:.64} is not carried over.")
         elif name not in read and value:
             notes.append(f"{name} is not carried over: {_NOT_CARRIED[name]}.")
+
+
+def refuse_near_miss(section: Section, key: str, choices: Iterable[str]) -> None:
+    """A value that is nearly one of `choices` is a slip, and must not pass for something unknown."""
+    word, known = section.text(key, ""), {plain(choice): choice for choice in choices}
+    if plain(word) not in known and (near := difflib.get_close_matches(plain(word)[:64], known, 1, 0.8)):
+        raise section.error(key, f"unknown value {word!r:.40}; did you mean {known[near[0]]!r:.40}?")
 
 
 def printable(text: str) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from stack.config.crazyswarm.notes import note_rest
+from stack.config.crazyswarm.notes import note_rest, refuse_near_miss
 from stack.config.crazyswarm.sources import Sources
 from stack.config.lab import Markers
 from stack.config.yaml_file import Section, plain
@@ -46,6 +46,9 @@ class Tracking:
         self._layouts = holder.section("marker_configurations")
         if self._launch:
             note_rest(self._launch, _LAUNCH_KEYS, [])  # for its refusal of a near miss
+            refuse_near_miss(self._launch, "motion_capture_type", _SYSTEMS)
+        if self._settings:
+            refuse_near_miss(self._settings, "type", _SYSTEMS)
 
     def mocap(self, notes: list[str]) -> dict[str, Any]:
         """The lab file's table."""

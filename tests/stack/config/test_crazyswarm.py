@@ -136,6 +136,10 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" 
         (ROBOTS.replace("enabled: false", "enabled: nope"), r"robots\.off\.enabled: must be true or false"),
         (ROBOTS.replace("enabled: false", "enabled: true"), "bee and off have the same address"),
         (ROBOTS.replace("  off:", "  Ant:"), "line 13: 'Ant' is given twice"),
+        (
+            ROBOTS.replace("type: small", "type: smal"),
+            r"Ant\.type: unknown value 'smal'; did you mean 'small'",
+        ),
         (ROBOTS.replace("Ant:", "A,nt:"), "cannot hold a comma"),
         (
             ROBOTS.replace("big_quad: false", "motion_capture: {tracking: vendor., marker: single}"),
@@ -276,6 +280,15 @@ def test_a_layout_that_cannot_be_tracked_is_dropped_with_a_note(imported, points
     )
     lab, notes = imported(FLEET, types)
     assert lab.drones[0].markers is None and "Layout '1' is dropped" in notes and cause in notes
+
+
+def test_a_slip_in_a_system_or_a_type_is_refused(imported):
+    with pytest.raises(InputError, match=r"type: unknown value 'vicom'; did you mean 'vicon'"):
+        imported(FLEET, MOCAP.format("vicom", "pc.invalid"))
+    with pytest.raises(InputError, match="did you mean 'large'"):  # which is a big quad
+        imported(FLEET.replace("default", "larg"), TYPES)
+    full_width = "".join(chr(ord(letter) + 0xFEE0) for letter in "vicon")
+    assert imported(FLEET, MOCAP.format(full_width, "pc.invalid"))[0].mocap.system == "vicon"
 
 
 def test_a_symmetric_layout_is_called_ambiguous(imported):

@@ -170,6 +170,7 @@ def test_no_host_is_made_up(imported, settings, note):
         (launch(f"{VICON}; motion_capture_type: vrpn"), "line 8: 'motion_capture_type' is given twice"),
         (launch(f"{VICON}; object_tracking_type: mocap"), "must be motionCapture or libobjecttracker"),
         (launch("motion_capture_typ: vrpn"), "did you mean 'motion_capture_type'"),
+        (launch("motion_capture_type: optitrak"), "did you mean 'optitrack'"),
         (launch("vicon_host_name: a b"), "vicon_host_name: must be HOST"),
         (launch("just words"), "must hold `key: value`|must be a mapping"),
         (launch(inside=HOST.format("b", 'if="$(eval 1 > 0)"')), "cannot be worked out"),
