@@ -34,6 +34,8 @@ UNLIMITED = math.inf
 BOX = from_dtype(layout.WORKSPACE)[::1]
 
 _ENTRIES_PER_INPUT = 150  # in the rows of the most modes that Newton keeps
+# Times in a row. Two let a crowd's solve catch up; more only delay the interior path where Newton's method fails.
+_MOST_CARRIED = 2
 _LOOSENESS = 100.0  # of the certificate's tolerances, for general solvers at their default accuracy
 _ROUTES = {
     UNCHANGED: Route.NOMINAL,
@@ -72,6 +74,7 @@ def load_solver() -> None:
         (driver.solve, FLAG, FLOAT),
         (driver.accept_target,),
         (driver.judge, FLOAT),
+        (driver.carry_over, FLOAT),
         (problem.begin, number, number),
         (problem.add_rows, MATRIX, VECTOR, INDICES, number, number),
         (problem.add_lmi, MATRIX, STACK, INDICES, number, number),
@@ -90,13 +93,14 @@ def _named(names: tuple[str, ...], verdicts: bytes) -> tuple[tuple[str, ...], tu
 class Workspace:
     """`names[label]` names each constraint; label 0 is kept for the pins.
 
-    A solve that uses up its `budget` (kernels/budget.py) is left `paused`, for `resume` to go on with.
+    A solve that uses up its `budget` (kernels/budget.py) is left `paused`, for `carry_over` or `resume` to go on with.
     """
 
     def __init__(self, backend: str, budget: float = UNLIMITED) -> None:
         if backend not in BACKENDS:
             raise ValueError(f"backend must be one of {', '.join(BACKENDS)}, not {backend!r}")
         self.backend, self.budget, self.paused = backend, budget, False
+        self._carried = 0
         self.box = allocate(layout.WORKSPACE)
         self.record = self.box[0]
         self._solve = pinned(driver.solve)
@@ -119,11 +123,19 @@ class Workspace:
         self.reset()
 
     def reset(self) -> None:
-        self.record["warm_inputs"], self.paused = 0, False
+        self.record["warm_inputs"], self.paused, self._carried = 0, False, 0
+
+    def carry_over(self) -> bool:
+        """Drop the paused problem, and start the next one from where it got to. False if it must be resumed."""
+        if self._carried < _MOST_CARRIED and driver.carry_over(self.box, self.budget):
+            self._carried += 1
+            self.paused = False
+        return not self.paused
 
     def resume(self) -> None:
         """Work on at the paused problem. Its answer is out of date, and serves only as the next start."""
         self.paused = driver.solve(self.box, True, self.budget)[0] == PAUSED
+        self._carried = _MOST_CARRIED if self.paused else 0
 
     def add(self, constraints: Sequence[Constraint], names: tuple[str, ...]) -> None:
         """Write constraints, labelled after the `names` that are in use."""
@@ -156,6 +168,8 @@ class Workspace:
         if self.backend == "compiled" or driver.accept_target(self.box):
             status, violation, gap, iterations = self._solve(self.box, False, self.budget - spent)
             route, self.paused = _ROUTES[status], status == PAUSED
+            if not self.paused:
+                self._carried = 0
             if status == FAILED and fallback:
                 status, violation, gap, iterations = self._ask("clarabel")
                 route = max(_ROUTES[status], Route.FALLBACK)

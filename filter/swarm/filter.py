@@ -204,7 +204,7 @@ class SwarmFilter:
             raise ValueError(f"priority must be a drone from 0 to {self.count - 1}, or -1, not {priority}")
         if self._regions.moving:
             self._regions.move(t)
-        if workspace.paused:
+        if workspace.paused and not workspace.carry_over():
             workspace.resume()
             return Result(self._stop(extra), False, Route.STOP)
         if not self._write(workspace, priority, extra):

@@ -2,7 +2,7 @@
 
 import math
 
-from filter.solver.kernels.budget import affords, path_cost
+from filter.solver.kernels.budget import affords, newton_cost, path_cost
 from filter.solver.kernels.certificate import is_feasible, is_optimal, pass_verdicts, tolerance
 from filter.solver.kernels.dense import clear_matrix, copy_shifted, set_scaled
 from filter.solver.kernels.interior import publish_path, start_path, step_path
@@ -15,6 +15,7 @@ from filter.solver.kernels.problem import largest_target
 # What a unit of violation costs in each tier, and for a negative slack, in units of the inputs' scale.
 PRICES = (1e2, 1e4, 1e6, 3e8, 1e12)
 _LOWEST_PRICE = 1.0  # of tier −1, where pins go when a swarm filter lowers the tiers
+_HEADROOM = 1.5  # Newton steps that a budget must pay for, to get anywhere on a new problem
 _FORCES = (10.0, 1e5)  # the multipliers that the interior path starts from, on its first and second attempt
 
 Outcome = tuple[int, float, float, int]  # status, violation, gap, iterations
@@ -143,6 +144,20 @@ def _search(w: Record) -> int:
             w.path_aim *= 1e-2
             if not (error < math.inf and w.path_aim > 1e-13):
                 w.path_attempt, w.path_length = w.path_attempt + 1, 0
+
+
+@entry
+def carry_over(box: Box, budget: float) -> bool:
+    """Make a paused solve's point the next solve's start. False if that would lose its progress.
+
+    Newton's method can go on with a changed problem, if `budget` leaves room after linearising it again.
+    The interior path cannot.
+    """
+    w = box[0]
+    if w.newton_steps == 0 or w.path_attempt or w.path_length or budget < _HEADROOM * newton_cost(w):
+        return False
+    _remember(w)
+    return True
 
 
 @entry
