@@ -9,7 +9,7 @@ from radio.uri import BIT_RATES, RadioUri, parse_uri
 
 # Seconds of dongle time, as published for a Crazyradio 2.0 (docs/radio.md gives the sources).
 PACKET_TIME = 0.0007
-INLINE_PACKET_TIME = 1 / 1370
+INLINE_PACKET_TIME = 1 / 1000
 RETUNE_TIME = 0.0025
 TURNAROUND_TIME = 0.00006  # ours, from one answer to the next packet; it counts where packets go back to back
 # Packets a second kept free for each drone's watchdog, and the share kept free for retries.
@@ -46,6 +46,7 @@ def max_rate_hz(uris: Sequence[str], inline: bool = False) -> float:
     links = _radio_links(uris)
     if not links:
         return math.inf
+    inline = inline and suits_inline(uris)
     packet_time = INLINE_PACKET_TIME + TURNAROUND_TIME if inline else PACKET_TIME
     round_time = sum(
         packet_time + _EXCHANGE_BITS * (1 / BIT_RATES[x.data_rate] - 1 / BIT_RATES["2M"]) for x in links
@@ -55,6 +56,11 @@ def max_rate_hz(uris: Sequence[str], inline: bool = False) -> float:
             round_time += RETUNE_TIME * len(links)
     pause = max(1 / link.rate_limit if link.rate_limit else 0.0 for link in links)
     return max(USABLE_SHARE / (round_time + pause) - RESERVED_HZ, 0.0)
+
+
+def suits_inline(uris: Sequence[str]) -> bool:
+    """In inline mode, firmware 5.1 to 5.4 sends at 2M when it is asked for 1M (its legacy_usb.c)."""
+    return all(link.data_rate != "1M" for link in _radio_links(uris))
 
 
 def unsendable(uri: str) -> str:

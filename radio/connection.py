@@ -1,6 +1,7 @@
 """One attempt to connect to one drone. cflib reads its tables and starts its log, and is then dismissed."""
 
 import logging
+import math
 import queue
 import struct
 import time
@@ -18,6 +19,7 @@ from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 from radio import packets, telemetry
 from radio.carrier import Carrier
 from radio.errors import LinkError
+from radio.settings import REQUIRED_MODES, STOCK_ESTIMATOR, Setting
 from radio.tables import Tables
 
 logging.getLogger("cflib").addHandler(logging.NullHandler())
@@ -25,25 +27,17 @@ logging.getLogger("cflib").addHandler(logging.NullHandler())
 # A question is asked once, so a handshake that is quiet for this long starts again.
 STALL_SECONDS = 1.5
 
-# Parameters that change what a roll, pitch, yaw-rate and thrust setpoint does, and the values that we need.
-REQUIRED_MODES = {
-    "flightmode.althold": (0,),
-    "flightmode.poshold": (0,),
-    "flightmode.posSet": (0,),
-    "flightmode.yawMode": (2,),
-    "flightmode.stabModeRoll": (1,),
-    "flightmode.stabModePitch": (1,),
-    "flightmode.stabModeYaw": (0,),
-    "stabilizer.controller": (1, 0),  # PID, or the build's default
-    "stabilizer.estimator": (1, 0),  # complementary, whose errors a descent without mocap relies on
-    "motorPowerSet.enable": (0,),
-}
-
 _POLL_SECONDS = 0.005
+_SWITCH_SECONDS = 0.05  # a build with a fixed estimator undoes a write in its next 1 ms step (stabilizer.c)
+_SURE_CONTACTS = 5  # acknowledgements; a firmware that runs has answered by the third
 
 
 class Stalled(LinkError):
     """The handshake stopped short; another attempt may succeed."""
+
+
+class Asleep(Stalled):
+    """The drone's radio chip answers, and its flight controller does not."""
 
 
 class _Driver:
@@ -73,18 +67,19 @@ class Connection:
         self.protocol = -1
         self.firmware = self.device_type = ""
         self.wrong_modes: tuple[str, ...] = ()
+        self.settings: tuple[Setting, ...] = ()
         self.closed = False
         self._carrier, self._on_telemetry = carrier, on_telemetry
         self._cache = SimpleNamespace(fetch=partial(tables.fetch, reader=self), insert=tables.insert)
-        self._answered = False  # by the firmware, not only by the drone's radio chip
-        self._progress_at = time.monotonic()
+        self.answered = False  # by the firmware, not only by the drone's radio chip
+        self._heard_at = self._progress_at = time.monotonic()
         self._replies: list[bytes] = []
         self._block = LogConfig("telemetry", telemetry.PERIOD_MS)
         self._driver = _Driver(self._ask)
         self.line = carrier.open_line(uri, self._heard)
 
-    def open(self, deadline: float) -> None:
-        """Block until telemetry flows, or raise LinkError."""
+    def open(self, deadline: float, configure: bool = False) -> None:
+        """Block until telemetry flows, or raise LinkError. A handshake that advances may outlast `deadline`."""
         self._deadline, parameters = deadline, Toc()
         cf = Crazyflie(link=self._driver)
         try:
@@ -101,6 +96,7 @@ class Connection:
                 self._text(packets.ASK_DEVICE_TYPE),
             )
             self._read_modes(parameters)
+            self._check_estimator(parameters, configure)
             self._start_telemetry(cf)
             self._await(lambda: self.line.sample_period)
         finally:
@@ -125,6 +121,7 @@ class Connection:
         self._await(lambda: finished)
 
     def _ask(self, packet: bytes) -> None:
+        self.note_progress()  # each question follows the answer to the last
         with self._carrier.editing():
             self.line.command(packet, time.monotonic())
 
@@ -142,12 +139,29 @@ class Connection:
     def _read_modes(self, parameters: Toc) -> None:
         for name, allowed in REQUIRED_MODES.items():
             if element := parameters.get_element(*name.split(".")):
-                # After the status byte.
-                (value,) = struct.unpack_from(
-                    element.pytype, self._reply_to(packets.read_parameter(element.ident)), 1
-                )
+                value = self._read(element)
                 if value not in allowed:
                     self.wrong_modes += (f"{name} is {value:g}, not {allowed[0]}",)
+
+    def _check_estimator(self, parameters: Toc, configure: bool) -> None:
+        for name, stock in STOCK_ESTIMATOR.items():
+            element = parameters.get_element(*name.split("."))
+            if not element or _same(found := self._read(element), stock):
+                continue
+            if not configure:
+                self.settings += (Setting(name, found, "left"),)
+                continue
+            if element.access == ParamTocElement.RW_ACCESS:  # a write to any other gets no answer
+                self._ask(packets.write_parameter(element.ident, struct.pack(element.pytype, stock)))
+                self._read(element)  # its answer shows that the write has arrived
+                time.sleep(_SWITCH_SECONDS)
+            self.settings += (
+                Setting(name, found, "set" if _same(self._read(element), stock) else "refused"),
+            )
+
+    def _read(self, element: ParamTocElement) -> float:
+        reply = self._reply_to(packets.read_parameter(element.ident))
+        return float(struct.unpack_from(element.pytype, reply, 1)[0])  # after the status byte
 
     def _start_telemetry(self, cf: Crazyflie) -> None:
         for name, form in telemetry.VARIABLES.items():
@@ -162,22 +176,26 @@ class Connection:
             now = time.monotonic()
             if self.line.lost and self.by_radio:
                 raise LinkError(self.line.lost)
-            if self.line.lost or now > self._progress_at + STALL_SECONDS:
-                raise Stalled(self._stall_cause())
-            if now > self._deadline:
-                slow = (
-                    "it answers, but the time ran out while its firmware's tables were downloading; try again"
-                )
-                raise Stalled(slow if self._answered else self._stall_cause())
+            stuck, overdue = now > self._progress_at + STALL_SECONDS, now > self._deadline
+            quiet = stuck and now > self._heard_at + STALL_SECONDS
+            if self.line.lost or quiet or (overdue and (stuck or not self.answered)):
+                raise self._stall(quiet)
             time.sleep(_POLL_SECONDS)
         return result
 
-    def _stall_cause(self) -> str:
-        if self._answered:
-            return "it stopped answering while connecting; check its battery and range, and restart it"
-        if self.by_radio:
-            return "no answer; switch it on, and check the channel, data rate and address in its URI"
-        return "no answer; start the simulator, and check the host and port in the URI"
+    def _stall(self, quiet: bool) -> Stalled:
+        if self.answered:
+            return Stalled(
+                "it stopped answering while connecting; check its battery and range, and restart it"
+            )
+        if not self.by_radio:
+            return Stalled("no answer; start the simulator, and check the host and port in the URI")
+        if quiet and self.line.contacts >= _SURE_CONTACTS:
+            return Asleep(
+                "its radio answers, but its flight controller is switched off or has hung; "
+                "a flight restarts it by radio, or you can switch it off and on"
+            )
+        return Stalled("no answer; switch it on, and check the channel, data rate and address in its URI")
 
     def _heard(self, packet: bytes) -> None:
         if telemetry.is_sample(packet):
@@ -187,7 +205,10 @@ class Connection:
                 self._on_telemetry(packet)
                 self.line.sample_period = self.line.sample_period or telemetry.PERIOD_MS / 1000
         elif not self.line.sample_period and not packets.is_null(packet):
-            self._answered = True
-            self.note_progress()
+            self.answered, self._heard_at = True, time.monotonic()
             self._replies.append(packets.without_sequence(packet))
             self._driver.inbox.put(packet)
+
+
+def _same(value: float, stock: float) -> bool:
+    return math.isclose(value, stock, rel_tol=1e-6)  # the firmware's floats have 32 bits

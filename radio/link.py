@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radio import packets, status, telemetry
-from radio.budget import DongleFacts, unsendable
+from radio.budget import DongleFacts, suits_inline, unsendable
 from radio.carrier import Carrier
-from radio.connection import Connection, Stalled
+from radio.connection import Asleep, Connection, Stalled
 from radio.dongle import Dongle, FindDevice, on_usb
 from radio.errors import LinkError
 from radio.power import BOOT_SECONDS, OFF_SECONDS, power_cycle
 from radio.scheduler import Scheduler
+from radio.settings import Setting
 from radio.tables import Tables
 from radio.udp import Sockets
 from radio.uri import RadioUri, dongle_of, drone_of, parse_uri
@@ -39,6 +40,8 @@ ECHO_PERIOD = 0.01  # s, at the least
 _BOOTED = status.READY | status.ARMED | status.LOCKED
 _CALIBRATION_SECONDS = 4.0  # of the gyroscope, after a boot
 _RETRY_PAUSE = 0.2
+# The firmware takes its first vertical reading for 1 g, so a drone that lies over is not restarted.
+_LEVEL_ACC = math.cos(math.radians(25))
 
 
 @dataclass
@@ -51,6 +54,9 @@ class LinkReport:
     wrong_modes: tuple[str, ...] = ()  # such as "flightmode.althold is 1, not 0"
     rebooted: bool = False
     device_type: str = ""
+    settings: tuple[
+        Setting, ...
+    ] = ()  # its estimator's that were not stock; those not set are wrong modes too
 
 
 class Links:
@@ -97,10 +103,15 @@ class Links:
     def dongle_lost(self) -> bool:
         return isinstance(self._carrier, Scheduler) and bool(self._carrier.failure)
 
-    def connect(self, timeout: float = 10.0, revive: bool = False) -> None:
+    def connect(
+        self, timeout: float = 10.0, revive: bool = False, configure: bool = False, wake: bool = False
+    ) -> None:
         """Connect whichever drones answer within `timeout`; `reports` says how each fared.
 
-        With `revive`, a locked radio:// drone is power-cycled once and given a second `timeout`.
+        A drone whose tables are still downloading by then is waited for.
+        With `revive`, a radio:// drone is power-cycled once, and given a second `timeout`, if it is locked and
+        stands level, or if only its radio chip answers. `wake` does that for the second case alone.
+        With `configure`, each drone is given the stock estimator (see radio.settings) until its next restart.
         """
         if self.dongle_lost:
             self.close()
@@ -115,12 +126,16 @@ class Links:
             return
         self._wake()
         tables = Tables(self._cache_dir)
-        self._gather(partial(self._persist, carrier, tables, time.monotonic() + timeout), missing)
-        if revive and isinstance(carrier, Scheduler):
-            locked = [index for index in self._live if self.supervisor_info[index] & status.LOCKED]
+        persist = partial(self._persist, carrier, tables, configure)
+        wake = wake or revive
+        errors = self._gather(partial(persist, time.monotonic() + timeout, patient=not wake), missing)
+        if wake and isinstance(carrier, Scheduler):
+            restartable = revive & (self.telemetry["acc"][:, 2] > _LEVEL_ACC)
+            locked = [i for i in self._live if self.supervisor_info[i] & status.LOCKED and restartable[i]]
+            asleep = [index for index, error in errors.items() if isinstance(error, Asleep)]
             for index in locked:
                 self._drop(index, "rebooting")
-            self._gather(partial(self._revive, carrier, tables, timeout), locked)
+            self._gather(partial(self._revive, carrier, persist, timeout), locked + asleep)
 
     def send(self, setpoints: NDArray[np.float64], mask: Mask) -> Mask:
         """Hand over rows of (roll °, pitch °, yaw rate °/s, thrust 0-65535) and return which were taken.
@@ -223,7 +238,8 @@ class Links:
         target = parse_uri(self.reports[0].uri)
         if not isinstance(target, RadioUri):
             return Sockets()
-        scheduler = Scheduler(Dongle(target.dongle, self._find_device or on_usb, self._inline), self._rate_hz)
+        inline = self._inline and suits_inline([report.uri for report in self.reports])
+        scheduler = Scheduler(Dongle(target.dongle, self._find_device or on_usb, inline), self._rate_hz)
         self.dongle = scheduler.facts
         return scheduler
 
@@ -247,8 +263,9 @@ class Links:
     def _record(self, index: int, packet: bytes) -> None:
         self.telemetry[index] = telemetry.sample(packet, self._clock())
 
-    def _gather(self, connect: Callable[[int], Connection], indices: list[int]) -> None:
-        """Run `connect` for each drone, in a thread of its own."""
+    def _gather(self, connect: Callable[[int], Connection], indices: list[int]) -> dict[int, LinkError]:
+        """Run `connect` for each drone, in a thread of its own. Returns the errors."""
+        errors = {}
         with ThreadPoolExecutor(max(len(indices), 1)) as pool:
             attempts = {index: pool.submit(connect, index) for index in indices}
         for index, attempt in attempts.items():
@@ -256,34 +273,54 @@ class Links:
             try:
                 link = self._live[index] = attempt.result()
             except LinkError as error:
-                report.error = str(error)
+                report.error, errors[index] = str(error), error
             else:
                 report.connected, report.error, report.protocol = True, "", link.protocol
                 report.firmware, report.device_type = link.firmware, link.device_type
-                report.wrong_modes = link.wrong_modes
+                report.settings = link.settings
+                report.wrong_modes = link.wrong_modes + tuple(
+                    str(s) for s in link.settings if s.outcome != "set"
+                )
+        return errors
 
-    def _persist(self, carrier: Carrier, tables: Tables, deadline: float, index: int) -> Connection:
-        uri = self.reports[index].uri
+    def _persist(
+        self,
+        carrier: Carrier,
+        tables: Tables,
+        configure: bool,
+        deadline: float,
+        index: int,
+        patient: bool = True,
+    ) -> Connection:
+        """Unless `patient`, it gives up at once on a drone that is asleep."""
+        uri, asleep = self.reports[index].uri, None
         if self.dongle and self.dongle.is_crazyradio2 and (why := unsendable(uri)):
             raise LinkError(why)
         while True:
             link = Connection(uri, carrier, tables, partial(self._record, index))
             try:
-                link.open(deadline)
+                link.open(deadline, configure)
                 return link
             except Exception as error:  # cflib fails in many ways on a garbled answer
                 link.close()
                 if not isinstance(error, LinkError):
                     error = Stalled(f"the link failed while connecting ({error!r}); restart the drone")
-                if not isinstance(error, Stalled) or time.monotonic() + 2 * _RETRY_PAUSE > deadline:
+                asleep = error if isinstance(error, Asleep) else asleep
+                if not isinstance(error, Stalled) or (asleep and not patient):
                     raise error from None
+                if (
+                    time.monotonic() + 2 * _RETRY_PAUSE > deadline
+                ):  # the last attempt may be too short to tell
+                    raise (error if link.answered else asleep or error) from None
             time.sleep(_RETRY_PAUSE)
 
-    def _revive(self, scheduler: Scheduler, tables: Tables, timeout: float, index: int) -> Connection:
+    def _revive(
+        self, scheduler: Scheduler, persist: Callable[[float, int], Connection], timeout: float, index: int
+    ) -> Connection:
         deadline = time.monotonic() + OFF_SECONDS + BOOT_SECONDS + timeout
         power_cycle(scheduler, self.reports[index].uri)
         self.reports[index].rebooted = True
-        link = self._persist(scheduler, tables, deadline, index)
+        link = persist(deadline, index)
         _wait_until(lambda: bool(self.supervisor_info[index] & _BOOTED), _CALIBRATION_SECONDS)
         return link
 
@@ -293,7 +330,7 @@ def reboot(uri: str, *, find_device: FindDevice | None = None) -> None:
     target = parse_uri(uri)
     if not isinstance(target, RadioUri):
         raise LinkError(f"{uri} cannot be rebooted from here; only radio:// drones can")
-    with closing(Scheduler(Dongle(target.dongle, find_device or on_usb, True))) as scheduler:
+    with closing(Scheduler(Dongle(target.dongle, find_device or on_usb, suits_inline([uri])))) as scheduler:
         power_cycle(scheduler, uri)
 
 

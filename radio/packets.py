@@ -26,6 +26,11 @@ def read_parameter(index: int) -> bytes:
     return struct.pack("<BH", 0x2D, index)
 
 
+def write_parameter(index: int, value: bytes) -> bytes:
+    """It lasts until the drone restarts; storing a value takes another request."""
+    return struct.pack("<BH", 0x2E, index) + value
+
+
 def start_log(block: int, milliseconds: int) -> bytes:
     """It also changes the period of a block that is running."""
     return bytes((0x5D, 3, block, milliseconds // 10))

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from time import monotonic
 
 from radio.carrier import Line, Receiver
-from radio.dongle import Dongle, Unplugged
+from radio.dongle import Dongle, DongleLost
 from radio.turns import RadioLine, next_turn
 from radio.uri import RadioUri, parse_uri
 
@@ -62,7 +62,7 @@ class Scheduler:
                     heard = line.settle(answer, monotonic())
                 if heard:
                     line.receive(heard)
-        except Unplugged as error:
+        except DongleLost as error:
             failure = str(error)
         except Exception as error:  # the flight must learn of it, whatever it is
             failure = f"the dongle's driver failed ({error!r})"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sim import firmware
+from sim.drone import Drone
 from sim.faults import Fault
 from sim.link import Links
 
@@ -24,6 +25,11 @@ _LASTING: dict[str, tuple[str, float, np.ufunc]] = {
     "arming_failure": ("unarmable", 0.0, np.maximum),
     "telemetry_loss": ("muted", 0.0, np.maximum),
 }
+
+
+def take_one_g(drone: Drone, upright: float) -> None:
+    """The firmware takes its first vertical reading for 1 g. `upright` is the cosine of its tilt just then."""
+    drone["one_g"] = upright + drone["imu_bias_z"]
 
 
 class Mishaps:
@@ -65,6 +71,9 @@ class Mishaps:
                     self._drones["roll"][rows] = math.pi
             case "reboot":
                 firmware.reboot(self._drones, rows, ready_at=now + fault.amount)
+            case "tilted_boot":
+                for row in rows:
+                    take_one_g(self._drones[row], math.cos(math.radians(fault.amount)))
             case "locked":
                 self._drones["stop_requested"][rows] = True
             case "wrong_flight_mode":

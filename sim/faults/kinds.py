@@ -71,6 +71,7 @@ KINDS: dict[str, Kind] = {
     "wrong_flight_mode": Kind("vehicle", "Roll and pitch commands are taken as rates"),
     "wrong_airframe": Kind("vehicle", "A brushed drone reports as a Brushless, and the reverse"),
     "arming_failure": Kind("vehicle", "The motors fail their check, so it never gets ready", None, 1),
+    "tilted_boot": Kind("vehicle", "It was switched on while tilted, then stood level", "deg", 180, (0, 180)),
     "malformed": Kind("wire", "A broken datagram follows every n-th frame", "n", 4, (1, 1e6)),
     "extra_assets": Kind("wire", "Marker sets, skeletons, markers and a foreign body are streamed too"),
     "no_frames": Kind("wire", "Motive answers commands but sends no frames"),
@@ -79,7 +80,25 @@ KINDS: dict[str, Kind] = {
     "mocap_unreachable": Kind("wire", "Motive answers nothing"),
     "handshake_death": Kind("wire", "The drone falls silent while cflib reads its tables"),
     "natnet_version": Kind("wire", "Motive speaks another NatNet version", "major.minor", 4.2, (2.5, 4.5)),
+    "qtm_version": Kind("wire", "QTM is an older release", "its newest protocol, 1.n", 24, (8, 25)),
+    "positioning_deck": Kind(
+        "wire", "A Flow, Lighthouse or Loco deck selects the Kalman estimator at each boot"
+    ),
+    "fixed_estimator": Kind("wire", "The firmware is built to run only the Kalman estimator"),
+    "stored_gain": Kind("wire", "Another `sensfusion6.kp` is stored on the drone", "kp", 1.6, (0, 10)),
+    "own_build": Kind("wire", "The firmware has full-size tables that no other drone shares"),
+    "switched_off": Kind("wire", "The flight controller is switched off by radio; its radio chip answers"),
+    "crosstalk": Kind("wire", "It hears packets for its address on other channels", "share", 0.1, (0, 1)),
+    "usb_timeout": Kind("wire", "One control transfer is carried out, but times out"),
+    "usb_stall": Kind("wire", "One transfer stalls; a bulk endpoint stays so until it is cleared"),
+    "usb_lost_answer": Kind("wire", "One packet's answer never comes"),
+    "usb_slow_answer": Kind("wire", "One packet's answer comes late", "s", 0.2, (0, 10)),
+    "usb_stale_answer": Kind("wire", "Reads fail, so an answer stays in the dongle", "how many", 2, (1, 100)),
+    "usb_hung": Kind("wire", "The dongle stays on USB, but sends and answers no packet"),
 }
+
+# The faults that only a flight through mock dongles can have.
+DONGLE_KINDS = ("switched_off", "crosstalk", *(kind for kind in KINDS if kind.startswith("usb_")))
 
 # The faults of mocap that strike whole frames, whatever is in them.
 STREAM_KINDS = ("delay", "backlog", "drop_frames", "gaps", "silence", "restart", "edit_mode", "slow_rate")

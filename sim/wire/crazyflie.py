@@ -7,6 +7,7 @@ import numpy as np
 
 from sim import firmware
 from sim.drone import ARM, DISARM, RECOVER, RELEASE, STOP, WATCHDOG
+from sim.faults import Fault
 from sim.wire import tables
 from sim.wire.udp import Address
 from sim.world import World
@@ -27,6 +28,7 @@ _SUPERVISOR_SINCE = 12  # the protocol version that brought the supervisor's por
 _RELEASES = {6: "2023.07", 7: "2023.11", 8: "2024.10", 9: "2025.02", 10: "2025.12.1", 12: "2026.08"}
 _RATE_SWITCHES = ("flightmode.stabModeRoll", "flightmode.stabModePitch")
 _PARAMETER_NAMES = list(tables.PARAMETERS)
+_ESTIMATOR, _KALMAN, _GAIN = "stabilizer.estimator", 2, "sensfusion6.kp"
 _RPYT = struct.Struct("<fffH")
 _MOTORS_OFF = (0.0, 0.0, 0.0, 1.0)  # too little thrust to run, yet not the 0 that opens the thrust lock
 
@@ -40,14 +42,17 @@ class Crazyflie:
         self, world: World, index: int, send: Sender, contents: tables.Firmware = tables.SMALL
     ) -> None:
         self._world, self._index, self._send_packet = world, index, send
+        self._faults = [fault for fault in world.faults if fault.layer == "wire" and fault.strikes(index)]
+        if self._fault("own_build"):
+            contents = tables.full_size(f"drone {index}")
         self._setpoints = np.zeros((len(world.drones), 4))
         self._parameter_count = len(contents.parameters)
         self._drone = world.drones[index]
         self._mask = np.arange(len(world.drones)) == index
         self._blocks = tables.LogBlocks(self._drone)
-        self._parameters = dict(tables.PARAMETERS)
-        self._boots = int(self._drone["boots"])
-        self._deaths = [f for f in world.faults if f.kind == "handshake_death" and f.strikes(index)]
+        self._stock_bias_rate = float(self._drone["bias_rate"])
+        self._boot()
+        self._deaths = [fault for fault in self._faults if fault.kind == "handshake_death"]
         self._dead = False
         self._services: dict[tuple[int, int], Callable[[bytes], bytes | None]] = {
             (LINK, 0): self._echo,
@@ -80,6 +85,25 @@ class Crazyflie:
         elif (reply := self._answer(route, payload, sender)) is not None:
             self._send(route, reply, sender)
 
+    def _fault(self, kind: str) -> Fault | None:
+        return next((f for f in self._faults if f.kind == kind and f.active(self._world.fault_time)), None)
+
+    def _boot(self) -> None:
+        self._boots, self.parameters = int(self._drone["boots"]), dict(tables.PARAMETERS)
+        if self._fault("positioning_deck") or self._fault("fixed_estimator"):
+            self._set(_ESTIMATOR, _KALMAN)
+        if stored := self._fault("stored_gain"):
+            self._set(_GAIN, stored.amount)
+
+    def _set(self, name: str, value: float) -> None:
+        self.parameters[name] = _KALMAN if name == _ESTIMATOR and self._fault("fixed_estimator") else value
+        if name in _RATE_SWITCHES:
+            self._drone["rate_mode"] = value == 0
+        elif name == _GAIN:
+            self._drone["bias_rate"] = self._stock_bias_rate * value / tables.PARAMETERS[_GAIN]
+        elif name == "stabilizer.stop" and value:
+            self._request(STOP)
+
     def _fly(self, setpoint: tuple[float, float, float, float]) -> None:
         self._setpoints[self._index] = setpoint
         self._world.send(self._setpoints, self._mask)
@@ -94,7 +118,7 @@ class Crazyflie:
         if self._world.time < drone["boots_at"] or max(drone["added_loss"], drone["link_loss"]) >= 1:
             return None
         if self._boots != drone["boots"]:
-            self._boots, self._parameters = int(drone["boots"]), dict(tables.PARAMETERS)
+            self._boot()
         if route == (LINK, 3):  # the null packet
             return b""
         if not payload or (route[0] == SUPERVISOR and self._protocol < _SUPERVISOR_SINCE):
@@ -136,20 +160,16 @@ class Crazyflie:
         if index >= len(_PARAMETER_NAMES):
             return request[:2] + (b"\0\0" if index < self._parameter_count else b"\x02")  # a filler, or none
         name = _PARAMETER_NAMES[index]
-        value = int(not self._drone["rate_mode"]) if name in _RATE_SWITCHES else self._parameters[name]
-        return request[:2] + bytes((0, value))
+        value = int(not self._drone["rate_mode"]) if name in _RATE_SWITCHES else self.parameters[name]
+        return request[:2] + b"\0" + struct.pack(tables.PARAMETER_FORMATS[name], value)
 
     def _write_parameter(self, request: bytes) -> bytes:
         index = int.from_bytes(request[:2], "little")
         if index >= len(_PARAMETER_NAMES) or len(request) < 3:
             return request[:2] + b"\x02"
-        name, value = _PARAMETER_NAMES[index], request[2]
-        self._parameters[name] = value
-        if name in _RATE_SWITCHES:
-            self._drone["rate_mode"] = value == 0
-        elif name == "stabilizer.stop" and value:
-            self._request(STOP)
-        return request[:3]
+        name = _PARAMETER_NAMES[index]
+        self._set(name, struct.unpack_from(tables.PARAMETER_FORMATS[name], request.ljust(6, b"\0"), 2)[0])
+        return request
 
     def _release(self, request: bytes) -> None:
         if request[0] == 0:

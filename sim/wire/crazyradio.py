@@ -7,8 +7,8 @@ from sim.wire.radio_chip import RadioChip
 
 Tuning = tuple[int, int, bytes]  # channel, the data rate's code, address
 
-# Seconds, measured by users of a Crazyradio 2.0 (its firmware's issues 9 and 23).
-CONTROL_TRANSFER, PACKET, INLINE_PACKET = 0.0025, 0.0007, 1 / 1370
+# Seconds, as published for a Crazyradio 2.0 (its firmware's issue 9 and pull request 25).
+CONTROL_TRANSFER, PACKET, INLINE_PACKET = 0.0025, 0.0007, 1 / 1000
 # From its esb.c, which listens for 0.5 ms: what a packet without an answer adds, and each repeat of it.
 UNANSWERED, REPEAT = 0.0003, 0.00075
 STRAY_SHARE = 0.01  # of the packets after a change of address, with firmware before 5.0; an estimate
@@ -36,6 +36,9 @@ class Crazyradio:
         self._channel, self._data_rate, self._address = 42, 2, b"\xe7" * 5
         self._last_address = self._address
         self._retries, self._inline = 3, False
+        self._tunings_of: dict[bytes, list[Tuning]] = {}
+        for tuning in drones:
+            self._tunings_of.setdefault(tuning[2], []).append(tuning)
 
     def control(self, request: int, value: int, data: bytes) -> float:
         """A vendor request. Returns the seconds that it takes."""
@@ -57,7 +60,7 @@ class Crazyradio:
         packet, seconds = out[:32], INLINE_PACKET if self._inline else PACKET
         if self._inline:
             self._data_rate, self._channel, self._address, packet = (
-                min(out[1] & 3, 2),
+                DATA_RATES["2M"] if out[1] & 3 else 0,  # its legacy_usb.c takes the code of 1M for 2M
                 out[2],
                 out[3:8],
                 out[8 : out[0]],
@@ -79,6 +82,15 @@ class Crazyradio:
             (self._channel, self._data_rate, self._last_address if stray else self._address)
         )
         self._last_address, loss = self._address, drone.loss if drone else 1.0
+        for tuning in self._tunings_of.get(self._address, ()):
+            other = self._drones[tuning]
+            if (
+                packet
+                and tuning[0] != self._channel
+                and other.crosstalk
+                and self._random.random() < other.crosstalk
+            ):
+                other.receive(packet)
         for repeats in range(self._retries + 1):
             chance = self._random.random()
             # On a lossy link, half of what is lost is the acknowledgement of a packet that arrived.

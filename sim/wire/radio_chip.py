@@ -5,6 +5,7 @@ from collections import deque
 
 from sim import firmware
 from sim.link import LOG_BLOCK_TIMEOUT
+from sim.mishaps import take_one_g
 from sim.wire import tables
 from sim.wire.crazyflie import Crazyflie
 from sim.world import World
@@ -33,6 +34,14 @@ class RadioChip:
         )
         self._safelink, self._bits, self._last = False, _UP | _DOWN, b"\xf3"
         self._booted_at = -math.inf
+        mine = [fault for fault in world.faults if fault.strikes(index)]
+        self._switch_offs = [fault for fault in mine if fault.kind == "switched_off"]
+        self._leaks = [fault for fault in mine if fault.kind == "crosstalk"]
+
+    @property
+    def crosstalk(self) -> float:
+        """The share that it hears of the packets for its address on other channels."""
+        return max((leak.amount for leak in self._leaks if leak.active(self._world.fault_time)), default=0.0)
 
     @property
     def loss(self) -> float:
@@ -40,6 +49,9 @@ class RadioChip:
 
     def receive(self, packet: bytes) -> bytes:
         """The acknowledgement's payload."""
+        if self._switch_offs and self._switch_offs[0].start <= self._world.fault_time:
+            del self._switch_offs[0]
+            self._switch(_OFF)
         service = packet[1] if packet[0] & 0xF3 == 0xF3 and len(packet) == 3 else None
         if service == _SAFELINK:
             self._safelink, self._bits = bool(packet[2]), _UP | _DOWN
@@ -86,3 +98,4 @@ class RadioChip:
             self._booted_at = -math.inf
         elif command == _ON and self._booted_at == -math.inf and self._drone["boots_at"] == math.inf:
             self._booted_at = self._drone["boots_at"] = self._world.time + BOOT_SECONDS
+            take_one_g(self._drone, math.cos(self._drone["roll"]) * math.cos(self._drone["pitch"]))

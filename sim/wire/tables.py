@@ -15,12 +15,12 @@ from sim.wire.udp import Address
 _ITEM, _INFO = 2, 3  # requests to a table of contents
 _DELETE, _START, _STOP, _RESET, _CREATE, _APPEND = 2, 3, 4, 5, 6, 7  # commands for log blocks
 _LOG_FORMATS = {1: "B", 2: "H", 3: "I", 4: "b", 5: "h", 6: "i", 7: "f", 8: "e"}
-_PARAMETER_UINT8, _EXTENDED = 8, 0x10
-_STOCK_LOG_VARIABLES, _STOCK_PARAMETERS, _STOCK_PERSISTENT = 600, 350, 136  # the first two are estimates
+_PARAMETER_FLOAT, _PARAMETER_UINT8, _EXTENDED = 6, 8, 0x10
+_STOCK_LOG_VARIABLES, _STOCK_PARAMETERS, _STOCK_PERSISTENT = 500, 325, 136  # about, in release 2026.08
 _LARGEST_BLOCK = 26  # bytes
 _LARGEST_HALF = 65504.0
 
-PARAMETERS = {
+PARAMETERS: dict[str, float] = {
     "flightmode.althold": 0,
     "flightmode.poshold": 0,
     "flightmode.posSet": 0,
@@ -31,7 +31,12 @@ PARAMETERS = {
     "stabilizer.estimator": 1,  # complementary
     "stabilizer.controller": 1,  # PID
     "stabilizer.stop": 0,
+    "sensfusion6.kp": 0.8,
+    "sensfusion6.ki": 0.002,
+    "posEstAlt.velZAlpha": 0.995,
+    "posEstAlt.vAccDeadband": 0.04,
 }
+PARAMETER_FORMATS = {name: "<f" if isinstance(value, float) else "<B" for name, value in PARAMETERS.items()}
 
 # Name, type, and the field of the drone's record.
 LOG_VARIABLES = (
@@ -72,16 +77,18 @@ class Firmware(NamedTuple):
 
 
 _LOG_ENTRIES = [(name, kind) for name, kind, _ in LOG_VARIABLES]
-_PARAMETER_ENTRIES = [(name, _PARAMETER_UINT8) for name in PARAMETERS]
+_PARAMETER_ENTRIES = [
+    (name, _PARAMETER_FLOAT if form == "<f" else _PARAMETER_UINT8) for name, form in PARAMETER_FORMATS.items()
+]
 SMALL = Firmware(
     Contents(_LOG_ENTRIES), Contents(_PARAMETER_ENTRIES)
 )  # over UDP, where air time is not the point
 
 
 @cache
-def full_size(device_type: str) -> Firmware:
-    """Padded to about a stock firmware's size, with other checksums for each type of device."""
-    group = f"pad{zlib.crc32(device_type.encode()) % 1000}"
+def full_size(build: str) -> Firmware:
+    """Padded to about a stock firmware's size, with other checksums for each `build`."""
+    group = f"pad{zlib.crc32(build.encode()):x}"
     log = [(f"{group}.v{n}", 7) for n in range(_STOCK_LOG_VARIABLES - len(LOG_VARIABLES))]
     parameters = [
         (f"{group}.p{n}", _PARAMETER_UINT8 | _EXTENDED * (n < _STOCK_PERSISTENT))

@@ -11,13 +11,16 @@ class Airframe(NamedTuple):
     motor_thrust: float  # N per motor at full command
     thrust_lag: float  # s
     drag: float  # 1/s, horizontal
+    takeoff_volts: float = 3.7  # the least, at rest
+    landing_volts: float = 3.1  # the least, in flight
 
 
 AIRFRAMES = {
     "2.1": Airframe("Crazyflie 2.1", 0.034, 0.12, 0.149, 0.46),
     "2.1+": Airframe("Crazyflie 2.1", 0.034, 0.12, 0.116, 0.42),
     "thrust-upgrade": Airframe("Crazyflie 2.1", 0.040, 0.18, 0.176, 0.40),
-    "brushless": Airframe("Crazyflie 2.1 Brushless", 0.045, 0.20, 0.088, 0.50),
+    # Its firmware calls 3.35 V low (platform_defaults_cf21bl.h), which a battery of 3.7 V at rest is in a hover.
+    "brushless": Airframe("Crazyflie 2.1 Brushless", 0.045, 0.20, 0.088, 0.50, 3.8, 3.35),
 }
 
 AirframeName = Annotated[

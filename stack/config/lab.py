@@ -97,7 +97,8 @@ class Vehicle(Build):
     max_tilt_deg: float = Field(default=20.0, ge=5, le=35)
     tilt_lag: float = Field(default=0.12, ge=0.03, le=0.25)
     disturbance: float = Field(default=0.2, ge=0, le=3)
-    takeoff_volts: float = Field(default=3.7, ge=3.2, le=4.2)
+    # These two hold for every airframe, in place of its own.
+    takeoff_volts: float | None = Field(default=None, ge=3.2, le=4.2)
     landing_volts: float = Field(default=3.1, ge=2.9, le=4.0)
 
 
@@ -158,3 +159,11 @@ class Lab(Table):
         name = drone.airframe or self.vehicle.airframe
         row = self.vehicle.applied_to(AIRFRAMES[name]) if name == self.vehicle.airframe else AIRFRAMES[name]
         return drone.applied_to(row)
+
+    def takeoff_volts_of(self, drone: LabDrone) -> float:
+        """V at rest, under which that drone may not take off."""
+        return self.vehicle.takeoff_volts or self.airframe_of(drone).takeoff_volts
+
+    def landing_volts_of(self, drone: LabDrone) -> float:
+        """V in flight, under which that drone lands."""
+        return self.vehicle.landing_volts or self.airframe_of(drone).landing_volts

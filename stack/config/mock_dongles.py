@@ -36,8 +36,8 @@ class MockLayout(Table):
     firmware: float = NEWEST_FIRMWARE
 
     def highest_rate(self, inline: bool) -> float:
-        """Hz per drone, rounded down to tens."""
-        return 10 * math.floor(fullest_dongle_hz(self.uris, inline and self.firmware >= INLINE_FIRMWARE) / 10)
+        """Hz per drone, rounded down to fives."""
+        return 5 * math.floor(fullest_dongle_hz(self.uris, inline and self.firmware >= INLINE_FIRMWARE) / 5)
 
 
 def fullest_dongle_hz(uris: Sequence[str], inline: bool) -> float:

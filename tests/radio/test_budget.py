@@ -66,7 +66,7 @@ def test_the_budget_stays_under_published_measurements():
 
 def test_inline_mode_stays_under_its_published_rate_on_any_channels():
     for count in (2, 5, 20):
-        assert 1100 < count * (max_rate_hz(swarm(count), inline=True) + RESERVED_HZ) < 1370
+        assert 800 < count * (max_rate_hz(swarm(count), inline=True) + RESERVED_HZ) < 1000
     assert max_rate_hz(["radio://0/80/2M/01", "radio://0/90/2M/02"], True) == max_rate_hz(swarm(2), True)
 
 

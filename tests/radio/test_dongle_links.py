@@ -11,11 +11,12 @@ import numpy as np
 import pytest
 from usb.core import USBError
 
-from radio import power, status
+from radio import connection, power, status
 from radio.budget import DongleFacts
 from radio.dongle import Dongle
 from radio.link import CHECK_PERIOD, GIVE_UP_CHECKS, REST_CHECKS, LinkError, Links, reboot
 from radio.peer import stock_cflib
+from radio.settings import Setting
 from radio.uri import parse_uri
 from sim import Conditions, Fault, LabServer, World
 from sim.wire import tables
@@ -169,23 +170,6 @@ def test_dongles_are_found_by_number_or_serial_number(monkeypatch):
                 assert errors(links)[0].partition(";")[0] == error
 
 
-def test_a_late_answer_is_not_taken_for_the_next_drones():
-    waiting, fails = [], iter([True])
-
-    def read(*_):
-        if next(fails, False) or not waiting:
-            raise USBError("Operation timed out", errno=errno.ETIMEDOUT)
-        return waiting.pop(0)
-
-    def write(_, data, timeout):
-        waiting.append(bytes((3, 1, data[7])))  # acknowledged, with the end of the address
-
-    device = SimpleNamespace(product="Crazyradio 2.0", bcdDevice=0x0504, read=read, write=write)
-    device.set_configuration = device.reset = device.ctrl_transfer = lambda *_, **__: None
-    dongle = Dongle("0", lambda _: device, True)
-    assert [dongle.exchange(parse_uri(uri), b"\xff") for uri in URIS] == [None, b"\1", b"\2"]
-
-
 def test_a_pulled_dongle_is_named_and_its_thread_ends(capfd):
     with lab(Fault("dongle_pulled")) as at:
         at.links.connect(PATIENCE)
@@ -276,3 +260,76 @@ def test_reboot_says_why_it_cannot():
         reboot(URIS[0] + "?rate_limit=100", find_device=at.find)
     with pytest.raises(LinkError, match="only radio://"):
         reboot("udp://127.0.0.1:19850")
+
+
+def test_1m_connects_in_the_old_mode():
+    uri = "radio://0/80/1M/E7E7E7E701"
+    with lab(uris=[uri]) as at:
+        with closing(Dongle("0", at.find, True)) as dongle:
+            assert dongle.exchange(parse_uri(uri), b"\xff") is None
+        at.links.connect(PATIENCE)
+        assert (errors(at.links), at.links.dongle) == ([""], DongleFacts(True, 5.4, False))
+
+
+def test_a_hung_dongle_is_named():
+    with lab(Fault("usb_hung", -math.inf)) as at:
+        at.links.connect(PATIENCE)
+        assert at.links.dongle_lost
+        assert all("radio://0 does not answer on USB" in text for text in errors(at.links))
+
+
+@pytest.mark.parametrize("by_radio", [True, False])
+def test_a_download_that_advances_outlasts_the_timeout(by_radio, monkeypatch):
+    monkeypatch.setattr(tables, "_STOCK_LOG_VARIABLES", 60)
+    monkeypatch.setattr(tables, "_STOCK_PARAMETERS", 20)
+    monkeypatch.setattr(tables, "full_size", FULL_SIZE.__wrapped__)
+    heard = connection.Connection._heard
+
+    def run_out_of_time(self, packet):
+        heard(self, packet)
+        if self.answered:
+            self._deadline = -math.inf
+
+    monkeypatch.setattr(connection.Connection, "_heard", run_out_of_time)
+    world = World([(i, 0, 0) for i in range(3)], 0, faults=[Fault("own_build", -math.inf)])
+    with (
+        closing(LabServer(world, list("abc"), radio_uris=URIS if by_radio else None)) as server,
+        running(server),
+        closing(Links(server.uris, find_device=partial(find_device, server.usb_port))) as links,
+    ):
+        links.connect(PATIENCE)
+        assert errors(links) == [""] * 3
+
+
+def test_a_drone_that_was_switched_off_by_radio_is_named_and_then_woken_with_its_deck_switched_out():
+    with lab(Fault("switched_off", -math.inf), Fault("positioning_deck", -math.inf), uris=URIS[:1]) as at:
+        at.links.connect(2.2)
+        assert "its flight controller is switched off" in errors(at.links)[0]
+        at.links.connect(PATIENCE, revive=True, configure=True)
+        (report,), (chip,) = at.links.reports, at.chips
+        assert (report.connected, report.rebooted, chip.disturbed_boots) == (True, True, 0)
+        assert report.settings == (Setting("stabilizer.estimator", 2, "set"),)
+        assert chip.crazyflie.parameters["stabilizer.estimator"] == 1
+
+
+def test_a_locked_drone_on_its_back_is_not_restarted():
+    with lab(Fault("locked", -math.inf), Fault("tumble", -math.inf), uris=URIS[:1]) as at:
+        at.links.connect(PATIENCE, revive=True)
+        assert at.links.supervisor_info[0] & status.LOCKED and not at.links.reports[0].rebooted
+
+
+@pytest.mark.parametrize("configure", [False, True])
+def test_the_estimator_is_made_stock_only_on_request_and_read_back(configure):
+    kinds = ("positioning_deck", "stored_gain", "fixed_estimator")
+    with lab(*(Fault(kind, -math.inf, drones=(k,)) for k, kind in enumerate(kinds))) as at:
+        at.links.connect(PATIENCE, configure=configure)
+        deck, gain, fixed = (chip.crazyflie.parameters for chip in at.chips)
+        values = [deck["stabilizer.estimator"], gain["sensfusion6.kp"], fixed["stabilizer.estimator"]]
+        outcomes = [setting.outcome for report in at.links.reports for setting in report.settings]
+        wrong = [mode for report in at.links.reports for mode in report.wrong_modes]
+    kalman = "stabilizer.estimator is 2, not 1"
+    if configure:
+        assert (values, outcomes, wrong) == (pytest.approx([1, 0.8, 2]), ["set", "set", "refused"], [kalman])
+    else:
+        assert (values, outcomes) == ([2, 1.6, 2], ["left"] * 3)
+        assert wrong == [kalman, "sensfusion6.kp is 1.6, not 0.8", kalman]

@@ -3,8 +3,16 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from radio.budget import INLINE_FIRMWARE, SOUND_FIRMWARE, DongleFacts, max_rate_hz, overlaps, unsendable
-from radio.uri import dongle_of
+from radio.budget import (
+    INLINE_FIRMWARE,
+    SOUND_FIRMWARE,
+    DongleFacts,
+    max_rate_hz,
+    overlaps,
+    suits_inline,
+    unsendable,
+)
+from radio.uri import RadioUri, dongle_of, parse_uri
 from stack.config.setup import Setup
 
 Found = Sequence[DongleFacts | None]
@@ -32,6 +40,7 @@ def describe_dongles(setup: Setup, found: Found) -> str:
 
 def dongle_problems(setup: Setup, found: Found) -> Iterator[str]:
     yield from overlaps([uri for uri in setup.uris if uri])
+    yield from _shared_addresses(setup)
     for name, facts, uris in _dongles(setup, found):
         if facts is None or facts.is_crazyradio2:
             yield from (f"{drone}: {why}" for drone, uri in uris.items() if (why := unsendable(uri)))
@@ -42,16 +51,33 @@ def dongle_problems(setup: Setup, found: Found) -> Iterator[str]:
             )
 
 
+def _shared_addresses(setup: Setup) -> Iterator[str]:
+    """A drone also hears some packets of other channels (crazyradio-firmware issue 24)."""
+    owners: dict[str, list[str]] = {}
+    for name, uri in zip(setup.names, setup.uris, strict=True):
+        if uri and isinstance(link := parse_uri(uri), RadioUri):
+            owners.setdefault(link.address, []).append(name)
+    for address, names in owners.items():
+        if len(names) > 1:
+            yield (
+                f"{names[0]} shares the address {address} with {', '.join(names[1:]):.150}; drones also hear other "
+                "channels, so one could obey another's commands; give each its own address with cfclient"
+            )
+
+
 def budget_problems(setup: Setup, found: Found) -> Iterator[str]:
     """A dongle that was not found is given the benefit of the doubt."""
     radio = setup.lab.radio
     for name, facts, uris in _dongles(setup, found):
-        inline, links = facts.inline if facts else radio.inline, list(uris.values())
+        links = list(uris.values())
+        inline = facts.inline if facts else radio.inline and suits_inline(links)
         if radio.rate_hz > (most := max_rate_hz(links, inline)):
             fixes = ["lower radio.rate_hz", "add a dongle"]
             if not inline and radio.rate_hz <= max_rate_hz(links, inline=True):
                 newer = f"use a Crazyradio 2.0 with firmware {INLINE_FIRMWARE} or newer"
                 fixes.insert(0, newer if radio.inline else "set radio.inline = true")
+            elif radio.inline and not suits_inline(links):
+                fixes.insert(0, "set its drones to 2M with cfclient, which inline mode needs")
             mode = "inline" if inline else "the old"
             yield (
                 f"{name} carries {int(most)} Hz for each of its {len(uris)} drones in {mode} "

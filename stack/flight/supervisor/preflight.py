@@ -10,6 +10,7 @@ import numpy as np
 from estimation.markers import pad_reaches
 from radio import status
 from radio.budget import DongleFacts
+from radio.settings import STOCK_ESTIMATOR, Setting
 from stack.arrays import Array
 from stack.config.airframes import AIRFRAMES
 from stack.config.setup import Setup
@@ -21,11 +22,16 @@ from stack.messages.topics import State, Telemetry
 OLDEST_PROTOCOL = 10
 OLDEST_FIRMWARE = (2025, 12, 1)  # thrust is scaled differently before it
 
+PAD_SLACK = 0.03  # m by which two pads may be closer than the spacing limit: drones are put down by hand
+
 _SAME_AIRFRAME = ("Crazyflie 2.0", "Crazyflie 2.1")  # the older board has the same motors and firmware
 _MAX_TILT = math.radians(12)
 _FLOOR_BAND = (-0.05, 0.12)
 _PAD_TOLERANCE = 0.3
 _LATEST_SINGLE_MARKER = 0.07  # s; later than this, its telemetry runs too far ahead of its marker
+# m/s at rest. The firmware takes its first vertical reading for 1 g, and then reports 7.8 m/s for each g of
+# error over 0.04. So this is 0.17 g, or a boot at 34° of tilt; a level boot is off by about 0.02 g RMS.
+_MOST_CLIMB_AT_REST = 1.0
 
 Problems = Iterator[str]
 
@@ -45,6 +51,7 @@ class DroneReport:
     wrong_modes: list[str] = field(default_factory=list)
     device_type: str = ""
     dongle: DongleFacts | None = None
+    settings: list[Setting] = field(default_factory=list)  # plain lists, once they have been through JSON
 
 
 @dataclass(frozen=True)
@@ -88,10 +95,13 @@ def run_checks(setup: Setup, barriers: Sequence[MissionBarrier], seen: Evidence)
     heard = [index for index in linked if seen.now - seen.telemetry.heard_at[index] < 1]
     if heard:
         passes("firmware", _firmware(setup, seen, linked), "recent, in the stock flight mode")
+        if changes := _describe_settings(setup, seen):
+            passes("estimator", _refused_settings(setup, seen), changes)
         passes("airframe", _airframes(setup, seen, linked), "as the lab file says")
         lowest = seen.telemetry.battery[heard].min()
         passes("battery", _battery(setup, seen.telemetry, heard), f"lowest {lowest:.2f} V")
         passes("supervisor", _supervisor(setup, seen, heard), "ready to fly")
+        passes("accelerometer", _accelerometers(setup, seen.telemetry, heard), "no climb is reported at rest")
     dongles = [report.dongle for report in seen.drones]
     if found := describe_dongles(setup, dongles):
         passes("dongles", dongle_problems(setup, dongles), found)
@@ -174,7 +184,7 @@ def _placement(setup: Setup, state: State) -> Problems:
 def pad_problems(setup: Setup, barriers: Sequence[MissionBarrier], pads: Array) -> Problems:
     lifted = pads.copy()
     lifted[:, 2] = takeoff_heights(setup)
-    yield from _crowding(setup, lifted, "stand")
+    yield from _crowding(setup, lifted, "stand", PAD_SLACK)
     # In a planar mission the filter does not steer height, so the whole climb must be clear.
     top = setup.starts[:, 2] if setup.mission.dimensions == 2 else lifted[:, 2]
     levels = math.ceil((top - pads[:, 2]).max().clip(0, 100) / setup.mission.filter.radius) + 1
@@ -203,9 +213,9 @@ def start_problems(setup: Setup, barriers: Sequence[MissionBarrier]) -> Problems
         yield f"{setup.names[index]} starts under 0.15 m above its raised pad; raise its start"
     if mission.connectivity:
         value = float(lambda2(starts, np.ones(setup.count, np.bool_), mission))
-        if value < mission.connectivity.epsilon:
+        if value < (epsilon := mission.connectivity.epsilon):
             yield (
-                f"λ₂ at the start is {max(value, 0):.3f}, under epsilon = {mission.connectivity.epsilon:g}; "
+                f"λ₂ at the start is {_under(max(value, 0), epsilon, 3)}, under epsilon = {epsilon:g}; "
                 "start the drones closer together, or raise connectivity.range"
             )
     for barrier in barriers:
@@ -218,13 +228,20 @@ def _value(barrier: MissionBarrier, position: np.ndarray) -> float:
     return float(barrier.values(position[None], np.zeros(1), everyone)[0])
 
 
-def _crowding(setup: Setup, position: np.ndarray, verb: str) -> Problems:
+def _crowding(setup: Setup, position: np.ndarray, verb: str, slack: float = 0.0) -> Problems:
     if setup.count > 1:
         first, second, distance = closest_pair(position, setup.mission)
         limit = 2 * setup.mission.filter.radius
-        if distance < limit:
+        if distance < limit - slack:
             pair = f"{setup.names[first]} and {setup.names[second]}"
-            yield f"{pair} {verb} {distance:.2f} m apart, under the limit of {limit:g} m; move them apart"
+            yield f"{pair} {verb} {_under(distance, limit)} m apart, under the limit of {limit:g} m; move them apart"
+
+
+def _under(value: float, limit: float, digits: int = 2) -> str:
+    """`value`, with enough digits to show that it is under `limit`."""
+    while round(value, digits) >= limit > value:
+        digits += 1
+    return f"{value:.{digits}f}"
 
 
 def _links(setup: Setup, seen: Evidence) -> Problems:
@@ -246,6 +263,36 @@ def _firmware(setup: Setup, seen: Evidence, linked: list[int]) -> Problems:
             yield f"{name}: {', '.join(report.wrong_modes)} would change what setpoints mean; restart it"
 
 
+def _settings(setup: Setup, seen: Evidence) -> Iterator[tuple[str, Setting]]:
+    for name, report in zip(setup.names, seen.drones, strict=True):
+        yield from ((name, Setting(*setting)) for setting in report.settings)
+
+
+def _describe_settings(setup: Setup, seen: Evidence) -> str:
+    drones: dict[str, list[str]] = {}
+    verb = ""
+    for name, setting in _settings(setup, seen):
+        drones.setdefault(setting.name, []).append(name)
+        verb = "a flight will set" if setting.outcome == "left" else "set"
+    changes = (f"{key} = {STOCK_ESTIMATOR[key]:g} on {', '.join(names)}" for key, names in drones.items())
+    return verb and f"{verb}, until the drone restarts: {'; '.join(changes)}"
+
+
+def _refused_settings(setup: Setup, seen: Evidence) -> Problems:
+    for name, setting in _settings(setup, seen):
+        if setting.outcome == "refused":
+            yield f"{name}: {setting}, and setting it failed; a landing without mocap needs it, so flash stock firmware"
+
+
+def _accelerometers(setup: Setup, telemetry: Telemetry, heard: list[int]) -> Problems:
+    for index in heard:
+        if not abs(climb := telemetry.climb_rate[index]) <= _MOST_CLIMB_AT_REST:
+            yield (
+                f"{setup.names[index]}: it reports a climb rate of {climb:.1f} m/s at rest, so it was tilted or "
+                "moving when it started; stand it level, and restart it there"
+            )
+
+
 def _airframes(setup: Setup, seen: Evidence, linked: list[int]) -> Problems:
     for index in linked:
         found, stated = seen.drones[index].device_type, setup.airframes[index].device_type
@@ -260,17 +307,17 @@ def _airframes(setup: Setup, seen: Evidence, linked: list[int]) -> Problems:
 
 
 def _battery(setup: Setup, telemetry: Telemetry, heard: list[int]) -> Problems:
-    least = setup.lab.vehicle.takeoff_volts
     for index in heard:
-        if not telemetry.battery[index] >= least:
-            yield f"{setup.names[index]}: battery at {telemetry.battery[index]:.2f} V, under {least:g}; change it"
+        volts, least = float(telemetry.battery[index]), setup.lab.takeoff_volts_of(setup.lab.drones[index])
+        if not volts >= least:
+            yield f"{setup.names[index]}: battery at {_under(volts, least)} V, under {least:g}; change it"
 
 
 def _supervisor(setup: Setup, seen: Evidence, heard: list[int]) -> Problems:
     for index in heard:
         bits = int(seen.telemetry.supervisor_info[index])
         if bits & status.LOCKED:
-            yield f"{setup.names[index]}: the firmware is locked; switch the drone off and on"
+            yield f"{setup.names[index]}: the firmware is locked; stand the drone level, then switch it off and on"
         elif bits & status.UPSET:
             yield f"{setup.names[index]}: the firmware reports a tumble or crash; stand it upright and restart it"
         elif bits & status.DECK_FAULT:

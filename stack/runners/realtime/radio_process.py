@@ -18,7 +18,7 @@ from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Verti
 from stack.runners.injection import faults_among
 from stack.runners.realtime.context import Context, Joined, publish
 
-_CONNECT_SECONDS = {"udp": 3.0, "radio": 20.0}  # a first radio connection downloads long tables
+_CONNECT_SECONDS = {"udp": 3.0, "radio": 20.0}  # for an answer; a download of tables may take longer
 _TABLE_CACHE = Path(os.path.expanduser(os.environ.get("XDG_CACHE_HOME") or "~/.cache"), "mcbf", "cflib")
 
 
@@ -51,19 +51,28 @@ class DongleLinks:
         self._twins = Links(virtual, None) if real and virtual else None
         self._motors_off = bool(real) and (setup.hardware != "flight" or setup.check_only)
         self._flown = self._twins or (None if self._motors_off else self._live)
-        self._revive = bool(real) and not (setup.check_only or context.run.stopped)
+        self._wake = not (setup.check_only or context.run.stopped)
+        self._revive = self._wake and bool(real)  # a simulated drone is locked only by a drill
+        # Only a flight writes to a drone: after a check, another program may fly it on its deck.
+        self._configure = not (self._motors_off or setup.check_only)
         self._faults = faults_among(setup.injection, members, "link") if real and not virtual else []
         self._random = np.random.default_rng(setup.seed)
         self._reachable = np.ones(len(members), np.bool_)
         self._zeros = np.zeros((len(members), 4))
 
     def connect(self) -> list[DroneReport]:
-        self._live.connect(self._timeout, revive=self._revive)
+        self._live.connect(self._timeout, revive=self._revive, configure=self._configure, wake=self._wake)
         if self._twins:
             self._twins.connect(_CONNECT_SECONDS["udp"])
         return [
             DroneReport(
-                r.error, r.protocol, r.firmware, list(r.wrong_modes), r.device_type, self._live.dongle
+                r.error,
+                r.protocol,
+                r.firmware,
+                [mode for mode in r.wrong_modes if mode not in map(str, r.settings)],
+                r.device_type,
+                self._live.dongle,
+                list(r.settings),
             )
             for r in self._live.reports
         ]

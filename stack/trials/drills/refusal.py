@@ -1,6 +1,6 @@
 """Why a drill cannot run in some way; above all, that it would drop a real drone."""
 
-from sim.faults.kinds import STREAM_KINDS
+from sim.faults.kinds import DONGLE_KINDS, STREAM_KINDS
 from stack.config.drill import Drill
 from stack.config.faults import FaultSpec
 from stack.config.setup import Setup, rehearsal_of
@@ -19,6 +19,9 @@ def refusal(drill: Drill, setup: Setup, offline: bool) -> str | None:
         return "it concerns sockets, dongles or a process that exists only in real time, so it cannot run offline"
     if drill.dongles and not setup.mock:
         return "it needs mock dongles, so it cannot run with --lab"
+    for fault in drill.faults:
+        if fault.kind in DONGLE_KINDS and not setup.mock:
+            return f"{fault.kind} needs mock dongles; give the drill `dongles`, or use --dongles"
     if not setup.has_markers and any(layer_of(fault) == "markers" for fault in drill.faults):
         return "its faults are of markers, and this lab tracks rigid bodies"
     real = {index + 1 for index in range(setup.count) if not setup.simulated[index]}

@@ -39,10 +39,7 @@ SHARED = ["0/80/2M"] * 3
     ],
 )
 def test_the_checks_follow_the_dongle_that_is_found(tmp_path, links, radio, found, expected):
-    drones = [{"name": f"uav{n}", "uri": f"radio://{link}/E7E7E7E70{n}"} for n, link in enumerate(links, 1)]
-    lab = {"version": 1, "mocap": {"host": "127.0.0.1"}, "room": {"low": [-2, -2, 0], "high": [2, 2, 2]}}
-    (tmp_path / "lab.toml").write_text(tomli_w.dumps(lab | {"radio": radio, "drones": drones}))
-    setup = make_setup(load_mission("trio"), tmp_path / "lab.toml")
+    setup = lab_of(tmp_path, [f"radio://{link}/E7E7E7E70{n}" for n, link in enumerate(links, 1)], **radio)
     problems = [*dongle_problems(setup, [found] * 3), *budget_problems(setup, [found] * 3)]
     assert len(problems) == len(expected) and all(map(str.__contains__, problems, expected)), problems
     with pytest.raises(InputError, match="simulation only"):
@@ -52,11 +49,11 @@ def test_the_checks_follow_the_dongle_that_is_found(tmp_path, links, radio, foun
 @pytest.mark.parametrize(
     ("mission", "dongles", "sizes", "rate"),
     [
-        ("connectivity", {}, [5], 220),
+        ("connectivity", {}, [5], 160),
         ("connectivity", {"firmware": 5.0}, [5], 50),
-        ("scatter-20", {}, [20], 50),
+        ("scatter-20", {}, [20], 35),
         ("trio", {"count": 4}, [1, 1, 1], 240),
-        ("scatter-50", {"count": 3}, [17, 17, 16], 60),
+        ("scatter-50", {"count": 3}, [17, 17, 16], 40),
     ],
 )
 def test_mock_dongles_share_the_drones_out_at_a_rate_that_fits(mission, dongles, sizes, rate):
@@ -68,3 +65,24 @@ def test_mock_dongles_share_the_drones_out_at_a_rate_that_fits(mission, dongles,
 def test_too_few_mock_dongles_are_refused():
     with pytest.raises(InputError, match="add some"):
         through_dongles(make_setup(load_mission("scatter-50")), MockDongles())
+
+
+def lab_of(tmp_path, uris, **radio):
+    drones = [{"name": f"uav{n}", "uri": uri} for n, uri in enumerate(uris, 1)]
+    lab = {"version": 1, "mocap": {"host": "127.0.0.1"}, "room": {"low": [-2, -2, 0], "high": [2, 2, 2]}}
+    (tmp_path / "lab.toml").write_text(tomli_w.dumps(lab | {"radio": radio, "drones": drones}))
+    return make_setup(load_mission("trio"), tmp_path / "lab.toml")
+
+
+@pytest.mark.parametrize("other", ["0/82", "1/90"])
+def test_one_address_on_two_channels_opens_but_does_not_fly(tmp_path, other):
+    setup = lab_of(tmp_path, ["radio://0/80", "radio://0/80/2M/E7E7E7E702", f"radio://{other}/2M/e7e7e7e7e7"])
+    (problem,) = dongle_problems(setup, [INLINE] * 3)
+    assert problem.startswith("uav1 shares the address E7E7E7E7E7 with uav3")
+
+
+@pytest.mark.parametrize("found", [None, DongleFacts(True, 5.4, False)])
+def test_1m_has_the_old_modes_budget(tmp_path, found):
+    setup = lab_of(tmp_path, [f"radio://0/80/1M/0{n}" for n in range(3)], rate_hz=200)
+    (problem,) = budget_problems(setup, [found] * 3)
+    assert "in the old mode, not 200; set its drones to 2M" in problem

@@ -6,6 +6,9 @@ import pytest
 import tomli_w
 
 import logs
+from stack.config.drill import load_drill
+from stack.trials.drills.refusal import refusal
+from stack.trials.drills.runner import drill_setup
 from tests.stack.flight_rig import mcbf, mcbf_json, started
 
 pytestmark = pytest.mark.realtime
@@ -65,3 +68,15 @@ def test_a_lab_rehearses_on_its_own_uris_and_its_second_flight_restarts_the_dron
                 "run", "trio", "--lab", "simlab.toml", "--yes", "--set", "duration=0.5", cwd=tmp_path
             )
             assert summary["failures"] == []
+
+
+def test_a_drone_with_a_positioning_deck_flies_and_preflight_says_what_it_set(tmp_path):
+    (drill,) = mcbf_json("drill", "positioning-deck", cwd=tmp_path)[1]["drills"]
+    assert drill["notes"] == {}
+    texts = logs.load(tmp_path / drill["log"])["event"]["text"].tolist()
+    assert b"set, until the drone restarts: stabilizer.estimator = 1 on uav2" in texts
+
+
+def test_a_usb_fault_without_a_mock_dongle_is_refused():
+    drill = load_drill("usb-stall").model_copy(update={"dongles": None})
+    assert "usb_stall needs mock dongles" in refusal(drill, drill_setup(drill), offline=False)

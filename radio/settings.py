@@ -1,0 +1,37 @@
+"""The firmware's parameters that the stack relies on. Does not import cflib."""
+
+from typing import Literal, NamedTuple
+
+# They change what a roll, pitch, yaw-rate and thrust setpoint does, and a restart puts them right.
+REQUIRED_MODES = {
+    "flightmode.althold": (0,),
+    "flightmode.poshold": (0,),
+    "flightmode.posSet": (0,),
+    "flightmode.yawMode": (2,),
+    "flightmode.stabModeRoll": (1,),
+    "flightmode.stabModePitch": (1,),
+    "flightmode.stabModeYaw": (0,),
+    "stabilizer.controller": (1, 0),  # PID, or the build's default
+    "motorPowerSet.enable": (0,),
+}
+
+# Dead reckoning assumes these, and a restart does not bring them back: a Flow, Lighthouse or Loco deck selects
+# the Kalman estimator at every boot, and the others can be stored on the drone.
+STOCK_ESTIMATOR = {
+    "stabilizer.estimator": 1,  # complementary
+    "sensfusion6.kp": 0.8,  # sensfusion6.c
+    "sensfusion6.ki": 0.002,
+    "posEstAlt.velZAlpha": 0.995,  # position_estimator_altitude.c
+    "posEstAlt.vAccDeadband": 0.04,
+}
+
+
+class Setting(NamedTuple):
+    """A parameter of STOCK_ESTIMATOR that a drone had another value for."""
+
+    name: str
+    found: float
+    outcome: Literal["left", "set", "refused"]
+
+    def __str__(self) -> str:
+        return f"{self.name} is {self.found:g}, not {STOCK_ESTIMATOR[self.name]:g}"
