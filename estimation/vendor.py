@@ -98,6 +98,7 @@ class VendorClient:
         ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         ours.setblocking(False)
         arguments = [self._system, self._host, "yes" * self._markers, str(theirs.fileno()), str(os.getpid())]
+        arguments += self._rows
         with theirs:
             self._worker = subprocess.Popen(
                 [sys.executable, "-P", str(_WORKER), *arguments],
@@ -124,6 +125,8 @@ class VendorClient:
             elif kind == "hello":
                 library, self.frame_rate, names = content
                 self.description = f"{self._system} through {library}" if library != "VRPN" else library
+                if library == "VRPN":  # it names its trackers one by one
+                    names = list(dict.fromkeys(self.body_names + names))
                 self.body_names = names or self.body_names
             else:
                 self._fail(kind, content)

@@ -1,4 +1,4 @@
-"""The process that `VendorClient` runs: SYSTEM HOST MARKERS SOCKET PARENT_PID. It imports nothing of ours.
+"""The process that `VendorClient` runs: SYSTEM HOST MARKERS SOCKET PARENT_PID BODY... It imports nothing of ours.
 
 Each message is a marshalled pair: ("hello", (library, rate or None, names)), ("missing", why), ("error", why), or
 ("frame", (arrival, number or None, stamp, latency, bodies, markers)). A body is its name, position and x, y, z, w;
@@ -26,6 +26,7 @@ Say = Callable[[str, Any], None]
 
 _PR_SET_PDEATHSIG = 1
 _QTM_BASE_PORT, _VRPN_PORT = 22222, 3883
+_QTM_PROTOCOL = "1.19"  # it has all that we ask for; qtm-rt's default, 1.25, needs a QTM of 2024
 _VICON_BUFFER = 256  # frames that its SDK keeps through a stall of ours
 
 _VRPN_COOKIE = b"vrpn: ver. 07.35  0".ljust(24, b"\0")
@@ -33,9 +34,10 @@ _VRPN_HEADER = struct.Struct(">I8xii4x")  # length, sender, type
 _VRPN_POSE = struct.Struct(">i4x7d")
 _VRPN_SENDER, _VRPN_TYPE = -1, -2
 _VRPN_FRAME_SECONDS = 0.001  # of quiet, after which the poses so far are a frame
+_VRPN_ABSENT_SECONDS = 0.05  # without a flown body: several frames, at the slowest camera rate
 
 
-def through_qtm_rt(host: str, markers: bool, say: Say) -> None:
+def through_qtm_rt(host: str, markers: bool, _flown: set[str], say: Say) -> None:
     import qtm_rt
 
     name, _, port = host.partition(":")
@@ -43,7 +45,10 @@ def through_qtm_rt(host: str, markers: bool, say: Say) -> None:
     async def stream() -> None:
         ended: asyncio.Queue[str] = asyncio.Queue()
         link = await qtm_rt.connect(
-            name, int(port or _QTM_BASE_PORT) + 1, on_disconnect=lambda _: ended.put_nowait("it hung up")
+            name,
+            int(port or _QTM_BASE_PORT) + 1,
+            _QTM_PROTOCOL,
+            on_disconnect=lambda _: ended.put_nowait("it hung up"),
         )
         if link is None:
             raise ConnectionError("it refused the connection, or is too old a release")
@@ -84,7 +89,7 @@ def _quaternion(m: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(value / math.hypot(*row) for value in row)
 
 
-def through_pyvicon(host: str, markers: bool, say: Say) -> None:
+def through_pyvicon(host: str, markers: bool, _flown: set[str], say: Say) -> None:
     import pyvicon_datastream as vicon
 
     client, known = vicon.PyViconDatastream(), None
@@ -121,8 +126,12 @@ def through_pyvicon(host: str, markers: bool, say: Say) -> None:
     raise ConnectionError("it hung up")
 
 
-def through_vrpn(host: str, _markers: bool, say: Say) -> None:
-    """VRPN over TCP alone. It has no frames: one ends when all of the last one's bodies are here, or in a pause."""
+def through_vrpn(host: str, _markers: bool, flown: set[str], say: Say) -> None:
+    """VRPN over TCP alone. It has no frames: one ends when all of the last one's bodies are here, or in a pause.
+
+    Other trackers keep their own time, so they make frames only while no `flown` body reports. Those frames show
+    that the server is alive, and which names it has.
+    """
     name, _, port = host.partition(":")
     link = socket.create_connection((name, int(port or _VRPN_PORT)))
     link.sendall(_VRPN_COOKIE)
@@ -132,7 +141,8 @@ def through_vrpn(host: str, _markers: bool, say: Say) -> None:
     labels: dict[tuple[int, int], str] = {}
     poses: dict[str, tuple[Any, ...]] = {}
     usual: set[str] = set()
-    data = b""
+    others: set[str] = set()
+    data, flown_at = b"", -math.inf
 
     def end_frame() -> None:
         say("frame", (time.monotonic(), None, 0.0, math.nan, list(poses.values()), []))
@@ -157,7 +167,12 @@ def through_vrpn(host: str, _markers: bool, say: Say) -> None:
                 labels[kind, sender] = body[4:].partition(b"\0")[0].decode(errors="replace")
             elif labels.get((_VRPN_TYPE, kind)) == "vrpn_Tracker Pos_Quat":
                 (sensor, *pose), tracker = _VRPN_POSE.unpack(body), labels.get((_VRPN_SENDER, sender), "")
-                if sensor == 0:
+                if sensor == 0 and tracker in flown:
+                    flown_at = time.monotonic()
+                elif sensor == 0 and tracker not in others:
+                    others.add(tracker)
+                    say("hello", ("VRPN", None, [tracker]))
+                if sensor == 0 and (tracker in flown or time.monotonic() > flown_at + _VRPN_ABSENT_SECONDS):
                     if tracker in poses:
                         end_frame()
                     poses[tracker] = (tracker, *pose)
@@ -197,7 +212,7 @@ _OWN_CLIENTS = {
 }
 
 
-def main(system: str, host: str, markers: str, descriptor: str, parent_pid: str) -> None:
+def main(system: str, host: str, markers: str, descriptor: str, parent_pid: str, *flown: str) -> None:
     # A library can hold the GIL for ever, so only the kernel can end us with our parent.
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     if os.getppid() != int(parent_pid):
@@ -216,7 +231,7 @@ def main(system: str, host: str, markers: str, descriptor: str, parent_pid: str)
 
     try:
         if own:
-            stream(host, bool(markers), say)
+            stream(host, bool(markers), set(flown), say)
         else:
             through_motioncapture(system, host, bool(markers), say)
     except ImportError as error:

@@ -11,6 +11,7 @@ from sim.wire.tcp import Client, StreamServer
 
 _ERROR, _COMMAND, _XML, _DATA = range(4)
 _UNLABELLED, _SIX_D = 2, 5
+_NEWEST = 25  # protocol 1.25
 _HEADER = struct.Struct("<II")  # the size, with this, and the type
 
 
@@ -35,7 +36,9 @@ class Qtm(StreamServer):
                 client.unread[8:size].lower().partition(b" "),
                 client.unread[size:],
             )
-            if command == b"version":
+            if command == b"version" and not self._speaks(rest):
+                replies += _packet(_ERROR, b"Version NOT supported\0")
+            elif command == b"version":
                 replies += _packet(_COMMAND, b"Version set to " + rest)
             elif command == b"getparameters":
                 replies += _packet(_XML, self._settings().encode() + b"\0")
@@ -44,6 +47,10 @@ class Qtm(StreamServer):
             else:
                 replies += _packet(_ERROR, b"Parse error\0")
         return replies
+
+    def _speaks(self, version: bytes) -> bool:
+        newest = round(old.amount) if (old := self.fault("qtm_version")) else _NEWEST
+        return version.rstrip(b"\0") in [b"1.%d" % minor for minor in range(newest + 1)]
 
     def _settings(self) -> str:
         bodies = "".join(f"<Body><Name>{escape(name)}</Name></Body>" for name in self.bodies.values())

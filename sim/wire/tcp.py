@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim import rotation
-from sim.faults import TRACKED, Frame
+from sim.faults import TRACKED, Fault, Frame
 from sim.world import World
 
 _MOST_UNSENT = 1 << 22  # bytes, after which a client is dropped
@@ -42,6 +42,12 @@ class StreamServer:
 
     def encode(self, frame: Frame) -> bytes:
         raise NotImplementedError
+
+    def fault(self, kind: str) -> Fault | None:
+        """One of that kind that is in force."""
+        return next(
+            (f for f in self.world.faults if f.kind == kind and f.active(self.world.fault_time)), None
+        )
 
     def poses(self, frame: Frame) -> dict[int, tuple[np.ndarray, np.ndarray]]:
         """The position and quaternion of each body that is tracked, in the server's axes."""

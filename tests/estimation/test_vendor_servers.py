@@ -102,3 +102,22 @@ def test_the_vendors_own_code_reads_the_simulated_server(system, address):
         command = [sys.executable, "-c", ORACLE, system, address.format(server.command_port)]
         answer = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, check=True).stdout
     assert [float(word) for word in answer.split()[-3:]] == pytest.approx([-0.7, 2.0, 0.5], abs=0.02)
+
+
+@needs("qtm_rt")
+def test_a_qtm_from_before_2024_streams():
+    world = World(PADS, 0, CONDITIONS, faults=[Fault("qtm_version", -math.inf, value=19)], rate_hz=100)
+    assert (frames_of("qualisys", world)[1][-1].status == TRACKED).all()
+
+
+def test_a_vrpn_tracker_that_is_not_flown_makes_no_frames_but_is_listed():
+    world = World(PADS, 0, CONDITIONS, faults=[Fault("extra_assets", -math.inf)], rate_hz=100)
+    client, frames = frames_of("vrpn", world)
+    assert "wand" in client.body_names
+    assert np.mean([(frame.status == TRACKED).all() for frame in frames]) > 0.75  # with the wand's, 0.5
+
+
+def test_a_vrpn_server_without_our_bodies_still_shows_its_names():
+    faults = [Fault("vanish", -math.inf, drones=(0, 1))]
+    client, frames = frames_of("vrpn", World(PADS, 0, CONDITIONS, faults=faults, rate_hz=100))
+    assert client.body_names == ["cf3"] and not (frames[-1].status == TRACKED).any()
