@@ -51,7 +51,9 @@ _ACCEL_NOISE = (1e-4, 1e-3)
 _JERK_NOISE = (0.02, 3.0)
 # The tilt from telemetry trails the true one by about 60 ms, so in a manoeuvre it has an error that comes and goes.
 # Left to the lasting disturbance, which the controller cancels, that error would make a hover ring at 2 Hz.
-_TILT_ERROR, _TILT_ERROR_SECONDS = 0.6, 0.1  # m/s², and how long it lasts; tuned in the simulator
+_TILT_ERROR, _TILT_ERROR_SECONDS = 0.45, 0.1  # m/s², and how long it lasts; tuned in the simulator
+# Beside that error the disturbance needs more noise, or it is learnt too slowly and drones pass 1.5 cm closer.
+_BARE_JERK_NOISE = 0.25
 _MOST_SPEED_ERROR = 0.5  # m/s, of a body that is found with nothing known of its velocity
 _COAST_SECONDS = 0.3  # a body unseen for longer is no longer extrapolated
 _REPEATS_FROZEN = 3  # a flying body never gives the same position bit for bit
@@ -110,7 +112,7 @@ def _predict(body: Any, step: float) -> None:
             p[row, 1] += step * accel
             p[row, 3] *= kept
         p[1, 1] += step * _ACCEL_NOISE[group]
-        p[2, 2] += step * _JERK_NOISE[group]
+        p[2, 2] += step * (_BARE_JERK_NOISE if states == 4 else _JERK_NOISE[group])
         if states == 4:
             p[3, 3] += (1 - kept**2) * _TILT_ERROR**2
 

@@ -9,6 +9,10 @@ from tests.stack.lab_rig import alarms, in_lab
 FIVE = [f"cf{n}" for n in range(1, 6)]
 
 
+def test_single_markers_keep_their_margin_in_a_swap():
+    assert simulate(in_lab("swap", "single-marker"))["min_distance"] > 0.515
+
+
 def hover(markers, seed, rate=100.0):
     stated = {"vehicle": {"markers": markers}, "mocap": {"rate_hz": rate}}
     summary = simulate(in_lab("pads", "rigid", seed=seed, sets=["duration=2"], drones=FIVE, stated=stated))
