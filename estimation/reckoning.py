@@ -13,9 +13,9 @@ class Reckoner:
     """Run it all the time: while a drone is seen, mocap teaches it the errors of that drone's sensors.
 
     Its arrays are structured, with an element per drone. `out` is written in place. It has the tracker's fields, and
-    `uncertainty` (m, a bound on the error; 0 while seen), `yaw_rate`, `unheard` (s without telemetry),
-    `unacknowledged` (s since its link last answered) and `struck` (it has hit something below it, or rests on it).
-    A `bare` drone has one marker, so its attitude always comes from its telemetry.
+    `uncertainty` (m, a bound on the error; 0 while seen), `uncertainty_rate`, `yaw_rate`, `unheard` (s without
+    telemetry), `unacknowledged` (s since its link last answered) and `struck` (it has hit something below it, or
+    rests on it). A `bare` drone has one marker, so its attitude always comes from its telemetry.
     """
 
     def __init__(self, out: Any, bare: ArrayLike = False) -> None:

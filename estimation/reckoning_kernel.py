@@ -48,6 +48,7 @@ _SLOT, _SLOTS = 0.004, 128  # s, and how many: the commands are kept for that lo
 _GAP_SECONDS = 0.1  # between samples, beyond which a straight line between them is worse than the commands
 _ACKNOWLEDGED_SECONDS = 0.07  # a healthy link answers at least this often
 _LEVELS_AFTER = 0.54  # s without a setpoint: the firmware's supervisor.c, which looks every 0.04 s
+_WATCHDOG_SECONDS = 1.0  # likewise, after which it has stopped its motors
 _DRAG = (0.45, 0.45, 0.55)  # 1/s, amid the airframes'
 _SHOCK = 2.5  # g; a sample that catches an impact says nothing of the 40 ms around it
 _IMPACT = 0.2  # m/s of climb rate that the samples do not account for
@@ -58,7 +59,7 @@ _LIFTED, _LIFTED_UNSEEN = 0.04, 0.08  # m, as mocap sees it, and as the accelero
 _RISING = 0.06  # m/s
 # The uncertainty bounds the error 99 % of the time: `mcbf stress` checks that. It is made of doubts about the velocity,
 # the acceleration and the jerk. They start from the Kalman filter's own, scaled by how noisy this drone has proved.
-_SIGMAS = 2.6
+_SIGMAS = 2.9
 _FIRST_POSITION_DOUBT, _FIRST_SPEED_DOUBT = 0.012, 0.04  # m, m/s
 _NOISE_MEMORY = 50  # samples
 _MANOEUVRE_DOUBT = 0.012  # m/s per m/s² by which the acceleration changes between samples
@@ -70,6 +71,7 @@ _HISTORY = 128
 # A drone with one marker. Its heading is the turn from the velocity changes that it feels to those that mocap sees,
 # weighed in (m/s)²: the take-off probe gives about 0.03.
 _HEADING_PRIOR, _HEADING_KNOWN, _HEADING_MEMORY = 0.002, 0.015, 0.03
+_HEADING_SECONDS = 8.0  # in which that evidence fades, since the gyroscope's bias turns the drone unreported
 _ASTRAY_SPEED, _ASTRAY_SECONDS = 0.3, 1.0  # of the two's difference, at which the marker is not its own
 _STALE_ATTITUDE = 0.1  # s: the age that is reported, since lost telemetry has failsafes of its own
 
@@ -120,6 +122,7 @@ MEMORY = np.dtype(
         ("bare", "?"),
         ("upright", "f8"),
         ("heading_evidence", "f8", (2,)),  # a vector along the heading offset
+        ("knows_heading", "?"),
         ("astray", "f8", (2,)),
         ("changes", "f8", (2, 2)),  # of the horizontal velocity over the last sample: as felt, and as seen
         # A take-off, until mocap has seen it.
@@ -255,6 +258,8 @@ def _follow_commands(drone: Any, report: Any, now: float, step: float, out: Any)
     for axis in range(3):
         if silence < _ACKNOWLEDGED_SECONDS:
             told = report.asked[axis]
+        elif axis == 2 and silence > _WATCHDOG_SECONDS:
+            told = -_GRAVITY - _DRAG[2] * out.velocity[2]
         elif axis == 2:
             told = drone.acknowledged[2] - _DRAG[2] * (out.velocity[2] - drone.acknowledged_climb)
         elif silence < _LEVELS_AFTER:  # the drag of a held tilt is made up for by the firmware's error
@@ -331,14 +336,9 @@ def _feel_floor(drone: Any, gap: float, commanded: float) -> None:
 
 
 @compiled
-def _knows_heading(drone: Any) -> bool:
-    return math.hypot(drone.heading_evidence[0], drone.heading_evidence[1]) > _HEADING_KNOWN
-
-
-@compiled
 def _assume_heading(drone: Any, report: Any) -> None:
     """Until it has flown, its nose is taken to point along +x."""
-    if not drone.motors_on and not _knows_heading(drone):
+    if not drone.motors_on and not drone.knows_heading:
         drone.heading_offset = -math.radians(report.attitude[2])
         drone.heading_evidence[0] = _HEADING_PRIOR * math.cos(drone.heading_offset)
         drone.heading_evidence[1] = _HEADING_PRIOR * math.sin(drone.heading_offset)
@@ -351,7 +351,7 @@ def _learn_from_marker(drone: Any, out: Any, gap: float, teachable: bool) -> Non
     if not (teachable and drone.motors_on):
         return
     felt, seen, evidence = drone.changes[0], drone.changes[1], drone.heading_evidence
-    if _knows_heading(drone):
+    if drone.knows_heading:
         for axis in range(2):
             drone.astray[axis] += felt[axis] - seen[axis]
         if math.hypot(drone.astray[0], drone.astray[1]) > _ASTRAY_SPEED:
@@ -364,7 +364,10 @@ def _learn_from_marker(drone: Any, out: Any, gap: float, teachable: bool) -> Non
     cos, sin = math.cos(drone.heading_offset), math.sin(drone.heading_offset)
     evidence[0] += cos * along - sin * across
     evidence[1] += sin * along + cos * across
-    kept = min(_HEADING_MEMORY / math.hypot(evidence[0], evidence[1]), 1.0)
+    weight = math.hypot(evidence[0], evidence[1])
+    drone.knows_heading |= weight > _HEADING_KNOWN
+    fading = drone.knows_heading and weight > _HEADING_PRIOR
+    kept = min(_HEADING_MEMORY / weight, math.exp(-gap / _HEADING_SECONDS) if fading else 1.0)
     evidence[0], evidence[1] = kept * evidence[0], kept * evidence[1]
     drone.heading_offset = math.atan2(evidence[1], evidence[0])
 
@@ -430,7 +433,7 @@ def _integrate_samples(
             surprise = drone.sample_velocity[axis] - _seen_velocity(drone, taken - gap, axis) - change
             if axis < 2:
                 drone.changes[0, axis], drone.changes[1, axis] = change, change + surprise
-            oriented = axis == 2 or not drone.bare or not drone.motors_on or _knows_heading(drone)
+            oriented = axis == 2 or not drone.bare or not drone.motors_on or drone.knows_heading
             if abs(surprise) < _OUTLIER and abs(impulse) < _IMPACT and oriented:
                 _learn(drone, axis, surprise, gap * (drone.lift if axis < 2 else 1.0), accel - before[axis])
     if drone.bare:
@@ -494,7 +497,7 @@ def _watch_lift_off(drone: Any, sighting: Any, report: Any, disowned: bool, out:
 def _follow_mocap(drone: Any, sighting: Any, sighted_at: float, believed: bool, out: Any) -> None:
     if out.uncertainty:
         drone.seen_since = sighted_at
-    out.uncertainty, drone.time = 0.0, sighted_at
+    out.uncertainty, out.uncertainty_rate, drone.time = 0.0, 0.0, sighted_at
     for axis in range(3):
         out.position[axis], out.velocity[axis] = sighting.position[axis], sighting.velocity[axis]
         out.accel[axis] = sighting.accel[axis]
@@ -548,7 +551,8 @@ def _reckon(drone: Any, now: float, out: Any) -> None:
         if _sample_age(drone, now) > _GAP_SECONDS:
             told = math.sqrt(out.accel[0] ** 2 + out.accel[1] ** 2 + out.accel[2] ** 2)
             drone.gap_doubt += step * (_GAP_DOUBT + _GAP_DOUBT_SHARE * told)
-        out.uncertainty += step * (drone.speed_doubt + drone.gap_doubt)
+    out.uncertainty_rate = (drone.speed_doubt + drone.gap_doubt) * drone.motors_on
+    out.uncertainty += step * out.uncertainty_rate
 
 
 @compiled

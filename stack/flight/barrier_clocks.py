@@ -54,9 +54,13 @@ def ahead(clocks: Clocks, seconds: float) -> Clocks:
 def steer(plan: Plan, clock: Clock) -> None:
     """Write into a new plan how the following clock goes on from `clock`."""
     plan.clock_lead, plan.clock_slip = clock.time - plan.clock, clock.rate - plan.clock_rate
-    lost_in_speeding_up = EASE_SECONDS * (1 - clock.rate) ** 2 / 2
-    slowing = not plan.clock_rate or plan.clock_lead > lost_in_speeding_up + _IN_STEP
-    plan.clock_accel = (-(clock.rate > 0) if slowing else clock.rate < 1) / EASE_SECONDS
+    rate, lead = clock.rate, plan.clock_lead
+    if plan.clock_rate:
+        too_far_ahead = lead > EASE_SECONDS * (1 - rate) ** 2 / 2 + _IN_STEP
+        direction = -(rate > 0) if too_far_ahead else rate < 1
+    else:  # it comes to rest as far ahead as it will fall back in speeding up again
+        direction = -(rate > 0 and lead + EASE_SECONDS * rate**2 / 2 > EASE_SECONDS / 2 - 2 * _IN_STEP)
+    plan.clock_accel = direction / EASE_SECONDS
 
 
 def _following(time: float, rate: float, accel: float, since: float) -> Clock:

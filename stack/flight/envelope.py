@@ -14,8 +14,8 @@ from stack.flight.jit import entry, kernel
 from stack.messages.vocabulary import Mode, is_coming_down, is_cruising, is_powered, is_staying_up
 
 MOST_PADDING = 0.25  # m, from walls and obstacles
-# Between drones, whose spacing is already three times their size; more would keep a blind crowd aloft and drifting.
-MOST_PAIR_PADDING = 0.1
+# Between drones, whose spacing is already three times their size. The more are unseen, the less room there is for each.
+_MOST_PAIR_PADDING, _CROWD_PAIR_PADDING = 0.25, 0.1
 _DEAF_PADDING_RATE = 0.3  # m per s without an acknowledgement: it cannot help to avoid anything
 _DRAG_HELPS = 0.4  # 1/s, the least vertical drag that brakes a descent
 _NO_SAY = 0.05  # m/s²; none at all would leave the solver no interior
@@ -115,7 +115,10 @@ def brief_filter(
     swarm_box: Box,
 ) -> bool:
     """Returns whether any drone is padded."""
-    swarm, padded = swarm_box[0], False
+    swarm, padded, unseen = swarm_box[0], False, 0
+    for i in range(len(states)):
+        unseen += states[i].uncertainty > 0
+    most_between = max(_MOST_PAIR_PADDING / math.sqrt(max(unseen, 1)), _CROWD_PAIR_PADDING)
     for i in range(len(plans)):
         state, plan, motion = states[i], plans[i], motions[i]
         swarm.controlled[i] = motion.steered = is_powered(plan.mode) and not verticals[i].landed
@@ -134,7 +137,7 @@ def brief_filter(
         padding = min(padding if motion.steered else _place_unpowered(state, plan, motion), MOST_PADDING)
         # Room around a drone that is down would only keep the blind ones up.
         down = not motion.steered and motion.position[2] < plan.ground + 0.05
-        swarm.padding[i] = 0.0 if down else min(padding, MOST_PAIR_PADDING)
+        swarm.padding[i] = 0.0 if down else min(padding, most_between)
         swarm.wall_padding[i], motion.padding = padding - swarm.padding[i], padding
         height = motion.position[2] - plan.ground
         high = is_coming_down(plan.mode) and height > envelope.overflight

@@ -25,23 +25,19 @@ _PERIOD = 0.04  # s between looks at the way down
 _SEEN_SINK = (0.35, 0.7)  # m/s at the floor, and at most
 # Sooner down is less drift, and a firm touchdown is felt. Past 2.2 m/s, half its wake's speed, it would sink into that.
 _BLIND_SINK = (0.55, 1.8)
-_FLARE_HEIGHT, _FLARE_SHARE = (
-    0.35,
-    0.55,
-)  # m at which it has slowed; of its spare thrust that it plans to brake with
+_FLARE_HEIGHT = 0.2  # m by which it has slowed
+_FLARE_SHARE = 0.55  # of its spare thrust, that it plans to slow with
 _SINKING_DRAG = 0.45  # m/s², the least at 1 m/s
-_DRIFT, _MOST_DRIFT = 0.02, 0.3  # m/s², times the square of the time unseen: about twice the error's RMS; m
-_TRAVEL_SPEED = 0.6  # m/s sideways, on average over a descent
+# The room that it is given for its drift: this share of the uncertainty that it will have when it is down, up to so
+# many m. That uncertainty grows at its present rate, which itself grows by about this much (m/s²).
+_DRIFT_SHARE, _MOST_DRIFT, _UNCERTAINTY_ACCEL = 0.45, 0.65, 0.1
+TRAVEL_SPEED = 0.6  # m/s sideways, on average over a descent
 _PRESSING_SINK = 0.85
 _BLIND_SECONDS = 0.25
-_BLIND_ROOM_SHARE = (
-    1.5  # of its drift, that a blind drone would like from obstacles and walls: they do not make way
-)
+_BLIND_ROOM_SHARE = 1.2  # of its drift, wanted from obstacles and walls, which do not make way
 _SPREAD = 0.08  # m more that it would like from other sites, since they push the less the nearer they are to having it
 _NEARLY_DOWN = 0.35  # m
-_BLIND_NEED = (
-    0.08  # m beyond its radius that a blind drone at first wants between its way down and an obstacle
-)
+_BLIND_NEED = 0.08  # m beyond its radius, at first wanted between its way down and an obstacle
 _LEAST_GAP = 0.15  # m from its centre, which will do in the end
 _BLIND_OVER, _BLIND_HEADROOM = 0.3, 0.4  # m: this near one that is down, it stays this high
 _ASTRAY = 1.6  # m of uncertainty, after about 5 s unseen: whatever is below is then safer than drifting on
@@ -54,6 +50,11 @@ def stopping_points(position: Array, velocity: Array, braking: float) -> Array:
     """(n, 3) m, where drones come to rest under `braking` m/s²."""
     speed = np.linalg.norm(velocity, axis=1, keepdims=True)
     return position + velocity * np.maximum(0.35, 0.2 + speed / (2 * braking))
+
+
+def blind_descent_seconds(height: Array) -> Array:
+    """From `height` m, as measured in the simulator."""
+    return np.minimum(height / _BLIND_SINK[0], 0.7 + height / 1.5)
 
 
 @entry
@@ -144,13 +145,15 @@ class LandingPlanner:
     def _notice_blind(self, state: State, plan: Plan) -> None:
         blind = self._landing & (state.age > _BLIND_SECONDS)
         height = np.maximum(state.position[:, 2] - plan.ground, 0.0)
-        seconds_left = np.minimum(height / _BLIND_SINK[0], 0.7 + height / 1.5) * self._motions["steered"]
-        drift = np.maximum(_DRIFT * (np.minimum(state.age, 10.0) + seconds_left) ** 2, state.uncertainty / 2)
-        self._drift[:] = np.minimum(
-            np.where(self._motions["steered"], drift, state.uncertainty / 2), _MOST_DRIFT
+        seconds_left = blind_descent_seconds(height) * self._motions["steered"]
+        unseen, growth = (
+            state.age > _BLIND_SECONDS,
+            state.uncertainty_rate + _UNCERTAINTY_ACCEL * seconds_left / 2,
         )
-        self._drift *= state.age > _BLIND_SECONDS
-        self._reach[:] = 0.1 + _TRAVEL_SPEED * seconds_left
+        self._drift[:] = unseen * np.minimum(
+            _DRIFT_SHARE * (state.uncertainty + growth * seconds_left), _MOST_DRIFT
+        )
+        self._reach[:] = 0.1 + TRAVEL_SPEED * seconds_left
         new, changed, self._blind = np.flatnonzero(blind & ~self._blind), blind != self._blind, blind
         self._placed[changed | (~blind & bool(len(new)))] = False
         if len(new):  # most can come down where they stop, and need not queue for a search
@@ -172,14 +175,14 @@ class LandingPlanner:
         return clear
 
     def _spread_sites(self, plan: Plan) -> None:
-        crowd, movable = self._crowd, self._blind & self._placed & (plan.mode != Mode.DESCEND.value)
-        if not len(drones := np.flatnonzero(movable)):
+        crowd, movable = self._crowd, self._landing & self._placed & (plan.mode != Mode.DESCEND.value)
+        if not self._drift.any() or not len(drones := np.flatnonzero(movable)):
             return
         crowd["place"], crowd["movable"] = (
             np.where(self._landing[:, None], self._sites, self._position)[:, :2],
             movable,
         )
-        crowd["radius"] = (self._radius + self._margin + _SPREAD + self._drift) * (
+        crowd["radius"] = (self._radius + self._margin + _SPREAD * self._blind + self._drift) * (
             self._landing | ~self._motions["steered"]
         )
         crowd["anchor"], crowd["reach"] = self._stopping_points()[:, :2], self._reach
@@ -191,7 +194,7 @@ class LandingPlanner:
     def _hurried_sink(self, height: Array, state: State, vertical: Vertical) -> Array:
         """m/s from which it can still slow down before the floor, wherever that really is."""
         spare = np.clip(self._max_thrust * vertical.hover_scale - GRAVITY, 0.0, 2.0)
-        above = np.maximum(height - _FLARE_HEIGHT - 0.35 * state.uncertainty, 0.0)
+        above = np.maximum(height - _FLARE_HEIGHT - 0.25 * state.uncertainty, 0.0)
         braking = _FLARE_SHARE * (spare + _SINKING_DRAG)
         return np.minimum(np.sqrt(_BLIND_SINK[0] ** 2 + 2 * braking * above), _BLIND_SINK[1])
 

@@ -48,6 +48,7 @@ class State(Record):
     accel = PerDrone(3)
     yaw_rate = PerDrone()
     uncertainty = PerDrone()  # m, a bound on the position's error; 0 while mocap sees it
+    uncertainty_rate = PerDrone()  # m/s at which that grows
     unheard = PerDrone()  # s since its last telemetry
     unacknowledged = PerDrone()  # s since its link last answered, so for which it has held one command
     struck = PerDrone(kind=int)  # it has just felt an impact from below, or that something carries it

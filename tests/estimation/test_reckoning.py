@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from scipy.signal import savgol_filter
+from scipy.spatial.transform import Rotation
 
 from estimation.reckoning import Reckoner
 from estimation.tracker import Doubt
@@ -70,7 +72,7 @@ def test_mocap_teaches_it_the_accelerometers_bias():
     hover(rig, 5, 100, biased, seen=True)
     hover(rig, 3, 105, biased, seen=False)
     assert rig.out.position[0] == pytest.approx([0, 0, 1], abs=0.02)  # unlearnt, it would be 0.44 m off
-    assert 0.2 < rig.out.uncertainty[0] < 0.3
+    assert 0.2 < rig.out.uncertainty[0] < 0.6
 
 
 def test_a_body_that_stays_on_the_pad_while_its_drone_climbs_is_not_believed():
@@ -82,3 +84,78 @@ def test_a_body_that_stays_on_the_pad_while_its_drone_climbs_is_not_believed():
         rig.update(now)
     assert rig.out.doubt[0] == Doubt.CONTRADICTED
     assert rig.out.position[0, 2] == pytest.approx(0.35, abs=0.05)
+
+
+def pushed_through_a_gap(acknowledged):
+    """It hovers unseen and unheard for 0.4 s, while it is told to accelerate along x. Returns the estimate."""
+    rig = Rig()
+    hover(rig, 3, 100, (0, 0, 1), seen=True)
+    rig.report.acknowledged_at[0] = 103
+    rig.update(103)
+    for now in np.arange(103, 103.4, 1 / 240):
+        rig.report.asked[0, 0], rig.report.acknowledged_at[0] = (
+            2.0 * (now > 103.1),
+            now if acknowledged else 103,
+        )
+        rig.update(now)
+    return rig.out
+
+
+def test_it_reckons_on_the_commands_that_were_acknowledged_and_no_others():
+    assert pushed_through_a_gap(acknowledged=True).velocity[0, 0] == pytest.approx(0.3, abs=0.06)
+    assert pushed_through_a_gap(acknowledged=False).velocity[0, 0] == pytest.approx(0.0, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("felt", "struck"), [(0.0, True), (-0.15, False)], ids=["on the floor", "in the air"]
+)
+def test_evidence_of_the_floor_builds_up_across_gaps_in_the_telemetry(felt, struck):
+    rig = Rig()
+    hover(rig, 3, 100, (0, 0, 1), seen=True)
+    rig.report.asked[0, 2], found = -1.5, False
+    for tick, now in enumerate(np.arange(103, 104.5, 1 / 240)):
+        rig.report.acknowledged_at[0] = now
+        if tick % 60 == 59:  # one sample in six
+            rig.hear(now, (0, 0, 1 + felt), climb_rate=-0.86 * bool(felt) * (1 - np.exp((103 - now) / 0.8)))
+        rig.update(now)
+        found |= bool(rig.out.struck[0])
+    assert found == struck
+
+
+def test_on_a_real_imu_the_uncertainty_covers_the_error(data):
+    """One reckoner's worth of drones, each the same real flight, hidden from mocap for 3 s at a time of its own."""
+    flight = np.load(data / "clouds" / "imu_flight_01.npz")
+    times, position, samples = flight["t"], flight["pos"].astype(float), flight["tel"]
+    velocity, rotation = (
+        savgol_filter(position, 11, 2, deriv=1, delta=0.01, axis=0),
+        Rotation.from_quat(flight["quat"]),
+    )
+    aloft = times[position[:, 2] > 0.25]
+    hidden_from = np.arange(aloft[0] + 4, aloft[-1] - 3, 1.0)
+    count = len(hidden_from)
+    out, sighting, report, sighted_at = State(count), State(count), Telemetry(count), np.zeros(count)
+    reckoner, errors, claims, ages = Reckoner(out.drones), [], [], []
+    for row, (time, yaw) in enumerate(zip(times, rotation.as_euler("ZYX")[:, 0], strict=True)):
+        seen, sample = time <= hidden_from, samples[max(np.searchsorted(samples[:, 0], time - 0.02) - 1, 0)]
+        sighting.position[seen], sighting.velocity[seen], sighting.yaw[seen] = (
+            position[row],
+            velocity[row],
+            yaw,
+        )
+        sighted_at[seen], report.motors_on[:], report.acknowledged_at[:] = (
+            100 + time,
+            flight["on"][row],
+            100 + time,
+        )
+        report.stamp[:], report.heard_at[:], report.climb_rate[:] = sample[0], 100.02 + sample[0], sample[7]
+        report.acc[:], report.attitude[:] = sample[1:4], sample[4:7]
+        reckoner.update(100 + time, 0.0, sighting.drones, sighted_at, report.drones, np.zeros(count, int))
+        counted = (out.uncertainty > 0) & ~seen & (time < hidden_from + 3)
+        errors += np.linalg.norm(out.position - position[row], axis=1)[counted].tolist()
+        claims += out.uncertainty[counted].tolist()
+        ages += (time - hidden_from)[counted].tolist()
+    errors, claims, at_the_end = np.array(errors), np.array(claims), np.array(ages) > 2.95
+    assert count > 50
+    assert np.mean(errors <= claims) > 0.99
+    assert np.sqrt(np.mean(errors[at_the_end] ** 2)) < 0.25
+    assert claims[at_the_end].mean() < 5 * np.sqrt(np.mean(errors[at_the_end] ** 2))

@@ -39,7 +39,10 @@ class Radio:
                 record = getattr(self, name)
                 record.seq += 1
                 record.time = record.arrival = self.now
-            self.telemetry.heard_at[:] = 1.0  # long ago
+            self.telemetry.heard_at[:], self.telemetry.acknowledged_at[:] = (
+                1.0,
+                self.now,
+            )  # no sample for long
             self.out = self.stage.step(
                 self.now, self.state, self.plan, self.planar, self.vertical, self.telemetry, stop
             )
@@ -60,7 +63,7 @@ def test_a_scheduling_stall_changes_nothing_but_a_stale_command_is_never_sent():
     radio.run(0.02, dead=["state", "planar", "vertical"])
     assert radio.source == Source.FILTER
     radio.run(0.04, dead=["planar"])
-    assert (radio.source, radio.pitch) == (Source.STANDBY, pytest.approx(0, abs=0.1))
+    assert (radio.source, radio.pitch) == (Source.STANDBY, pytest.approx(0, abs=2))  # not the stale 11.5°
     radio.run(DT)
     assert radio.source == Source.FILTER
 

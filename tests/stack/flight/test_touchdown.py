@@ -36,7 +36,7 @@ def land(seconds, height, climb_rate, stand_in=0, **fields):
         (0.1, 0.01, 0.0, {}, Touchdown.FELT),
         (0.1, 0.01, 0.0, {"stand_in": 2}, Touchdown.NONE),  # that body is another drone's
         (0.1, -0.1, -0.35, {}, Touchdown.NONE),  # its pad was higher than this floor
-        (5.0, -0.5, -0.35, {"uncertainty": 0.2}, Touchdown.NONE),  # an estimate is no evidence
+        (5.0, -0.5, -0.35, {"uncertainty": 1.0}, Touchdown.NONE),  # an estimate is no evidence
         (0.1, 0.3, 0.0, {"uncertainty": 0.1, "struck": 1}, Touchdown.FELT),
         (0.1, 1.5, 0.0, {"uncertainty": 1.0, "struck": 1}, Touchdown.NONE),
         (0.5, 0.4, 0.0, {}, Touchdown.NONE),
@@ -71,7 +71,7 @@ def test_an_unseen_drone_is_given_room_by_its_uncertainty(position, away):
     ("position", "fields", "sinks"),
     [
         ((1.35, 0.4, 1.5), {"age": 3.0, "uncertainty": 0.3}, False),
-        ((1.35, 0.4, 1.5), {"age": 6.0, "uncertainty": 1.1}, True),
+        ((1.35, 0.4, 1.5), {"age": 6.0, "uncertainty": 1.7}, True),
         ((-2.0, 0.0, 0.3), {"velocity": (0.7, 0, 0)}, False),
         ((-2.0, 0.0, 0.3), {"velocity": (0.7, 0, 0), "yaw_rate": 7.0}, True),
     ],
