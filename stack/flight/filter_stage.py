@@ -41,7 +41,7 @@ class FilterStage:
     def __init__(self, setup: Setup, stopwatch: Callable[[], float], user_code: bool = True) -> None:
         mission, count = setup.mission, setup.count
         self.out = Planar(count)
-        self._stopwatch = stopwatch
+        self._setup, self._stopwatch = setup, stopwatch
         self._dim, self._order = mission.dimensions, mission.filter.order
         self._velocity_gain = mission.velocity_gain
         self._filter_on = setup.filter_on
@@ -85,6 +85,17 @@ class FilterStage:
         self._obstacles = self._bits(
             ("collision", "downwash", *(b.name for b in self._barriers if not b.mission_only))
         )
+
+    def rehearse(self) -> None:
+        """Touch the memory and the code of a step, in the process that will fly. It changes no later result."""
+        count = self.out.count
+        FilterStage(self._setup, self._stopwatch, user_code=False).step(
+            0.0, State(count), Plan(count), Vertical(count), Wish(count)
+        )
+        position, nominal, velocity, _ = self._steered_axes
+        self._filter.controlled = False
+        self._filter.step(position, nominal, velocity)
+        self._filter.reset()
 
     def take_over(self, state: State, last: Planar) -> None:
         """Carry on from another instance's last record."""

@@ -26,8 +26,7 @@ class Standby:
 
     def rehearse(self) -> None:
         """Touch the solver's memory and code now, on the floor, so that taking over is quick."""
-        count = self.state.count
-        self._filter.step(0.0, State(count), Plan(count), Vertical(count), self._no_wish)
+        self._filter.rehearse()
 
     def watch(self, now: float, state: State, plan: Plan, telemetry: Telemetry) -> None:
         """Keep an estimate of its own, so that its sensor errors are learnt by the time that it is needed."""

@@ -38,6 +38,7 @@ PROCESSES = {
     ),
     "physics": Process(("plan",), ("truth",), 40, patience=None),
     "recorder": Process(_EVERYTHING, (), 0, patience=2.0),  # it may wait on a disk
+    "awake": Process(("plan",), (), 0, chain_cores=True, patience=None),  # one for each of the chain's cores
     "dashboard": Process(_EVERYTHING, (), 0, patience=None),
     "launcher": Process(_EVERYTHING, (), 0, patience=2.0),  # it forks the others, and is scheduled as it was
 }

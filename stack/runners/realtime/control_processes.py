@@ -19,6 +19,7 @@ def run_filter(context: Context) -> None:
         context.rings_of("filter"),
         context.setup.count,
     )
+    stage.rehearse()
     vertical, wish, controller = Vertical(count), Wish(count), context.bells.get("controller")
     for state, plan in _states(context, "filter", "vertical", vertical):
         if controller:

@@ -13,6 +13,7 @@ from time import monotonic
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from radio.uri import drone_of
 from stack.analysis.score import Scorekeeper, Summary
@@ -33,11 +34,12 @@ from stack.messages.vocabulary import Mode, constraint_names
 from stack.runners.injection import THAW, Cues, request_for
 from stack.runners.realtime.context import DEAD, Context, Tails
 from stack.runners.realtime.control_processes import run_altitude, run_controller, run_filter
+from stack.runners.realtime.keep_awake import keep_awake
 from stack.runners.realtime.mocap_process import run_mocap
 from stack.runners.realtime.radio_process import run_radio
 from stack.runners.realtime.scorer import Scorer
 from stack.runners.realtime.service_processes import run_dashboard, run_physics, run_recorder, run_supervisor
-from stack.runners.realtime.spawn import OPERATOR_SIGNALS, end, reap, spawn
+from stack.runners.realtime.spawn import OPERATOR_SIGNALS, chain_cores, end, reap, spawn
 from stack.runners.simulated import Obstacles, at_rest, build_server
 from stack.runners.warmup import warm_up
 
@@ -60,11 +62,14 @@ def fly(
     display: str = "plain",
     observer: Observer | None = None,
     permit: Permit | None = None,
+    stay_awake: bool = True,
 ) -> Summary:
     """Fly in real time. `display` is "dashboard", "plain" or "none"; `observer` sees the processes as they run."""
     if sys.platform != "linux":
         raise InputError("real-time flight needs Linux; `mcbf sim` runs anywhere")
     warm_up(setup)
+    # Where NumPy was imported before `mcbf` could say so. On one core, BLAS threads spin as they wait for each other.
+    threadpool_limits(1)
     scorer = Scorer(setup, build_barriers(setup))
     score = Scorekeeper(setup, scorer.barriers)
     views: Views = {
@@ -89,6 +94,8 @@ def fly(
             if scorer.needed:
                 children["scorer"] = spawn(scorer.serve, PROCESSES["scorer"])
             _start(context, names, children)
+            for core in chain_cores() if stay_awake else ():
+                children[f"awake{core}"] = spawn(partial(keep_awake, context, core), PROCESSES["awake"])
             run.post("pids", children | {"launcher": os.getpid()})
             tails = _watch(context, children, score, views, asked_to_land, observer)
             score.add(tails.drain())
@@ -99,9 +106,11 @@ def fly(
             run.finish()
             scorer.close()
             for name, pid in children.items():
-                if name in ("scorer", "controller") or context.is_silent(name, monotonic()):
+                if kind_of(name) in ("scorer", "controller", "awake") or context.is_silent(name, monotonic()):
                     os.kill(pid, signal.SIGKILL)
             end(children, grace=3.0)
+        if log and (cause := run.note("recorder")) != "":
+            summary["degraded"].append(f"the log is cut off: {cause or 'the recorder died or froze'}")
     return summary
 
 

@@ -15,6 +15,7 @@ from stack.messages.processes import Process
 OPERATOR_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 
 _BACKGROUND_NICENESS = 5
+_MOST_CHAIN_CORES = 4  # each is kept awake, and the chain has little to run at once
 
 
 def spawn(target: Callable[[], None], process: Process) -> int:
@@ -43,10 +44,15 @@ def spawn(target: Callable[[], None], process: Process) -> int:
         os._exit(status)
 
 
+def chain_cores() -> set[int]:
+    """The upper half of the cores, for the processes between a frame and the radio."""
+    cores = sorted(os.sched_getaffinity(0))
+    return set(cores[len(cores) // 2 :][-_MOST_CHAIN_CORES:])
+
+
 def apply_scheduling(process: Process) -> None:
     """Without real-time priority a process stays free to move away from a busy core."""
-    cores = sorted(os.sched_getaffinity(0))
-    half = len(cores) // 2
+    cores = chain_cores() if process.chain_cores else os.sched_getaffinity(0) - chain_cores()
     with contextlib.suppress(OSError):
         # Tried by background processes too: a refusal means that nobody is pinned.
         if process.priority == 0:
@@ -54,7 +60,7 @@ def apply_scheduling(process: Process) -> None:
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(max(process.priority, 1)))
         if process.priority == 0:
             os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
-        os.sched_setaffinity(0, (cores[half:] if process.chain_cores else cores[:half]) or cores)
+        os.sched_setaffinity(0, cores or chain_cores())
 
 
 def reap(children: dict[str, int]) -> list[str]:

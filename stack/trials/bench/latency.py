@@ -1,6 +1,7 @@
 """Datagram arrival to radio send through the real processes, and what they cost in CPU and memory."""
 
 import os
+import signal
 import tempfile
 import termios
 import time
@@ -10,10 +11,12 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
+from stack.analysis.timing import StageTiming
 from stack.config.mock_dongles import MockDongles
 from stack.config.setup import load_mission, make_setup, through_dongles
-from stack.messages.processes import PROCESSES
-from stack.messages.topics import Plan
+from stack.messages.processes import PROCESSES, kind_of
+from stack.messages.ring import Tail
+from stack.messages.topics import PERIOD, Plan
 from stack.runners.realtime.context import Context
 from stack.runners.realtime.launcher import fly
 from stack.runners.realtime.spawn import end, spawn
@@ -21,6 +24,7 @@ from stack.runners.recording import new_log_path
 from stack.trials.bench.floor import bare_chain
 
 _SCREEN = (48, 160)
+_TURN_SECONDS = 0.9
 
 
 def measure(
@@ -29,9 +33,14 @@ def measure(
     setup = make_setup(load_mission(mission, [f"duration={seconds}", "simulation.battery_minutes=600"]))
     setup = through_dongles(setup, dongles)
     say(f"Flying {setup.mission.name} for {seconds:g} s with the recorder and a dashboard on")
-    usage = _Usage(seconds)
+    usage, turns = _Usage(seconds), _Turns()
+
+    def observe(context: Context, children: dict[str, int]) -> None:
+        usage.sample(context, children)
+        turns.take(context, children)
+
     with tempfile.TemporaryDirectory() as folder, _hidden_terminal():
-        summary = fly(setup, new_log_path(Path(folder), setup), "dashboard", usage.sample)
+        summary = fly(setup, new_log_path(Path(folder), setup), "dashboard", observe)
     say("Timing the bare chain")
     floor = bare_chain(min(seconds, 60))
     kept = (
@@ -48,8 +57,9 @@ def measure(
     return {key: summary[key] for key in kept} | {
         "drones": setup.count,
         "faults": [event["text"] for event in summary["events"] if event["kind"] == "fault"],
+        **turns.summary(),
         "floor": floor,
-        "times_floor": round(summary["latency_us"]["p50"] / max(floor["p50"], 1.0), 2),
+        "times_floor": round(turns.summary()["idle_us"]["p50"] / max(floor["p50"], 1.0), 2),
         "resources": usage.summary(),
     }
 
@@ -57,14 +67,21 @@ def measure(
 def rows(document: dict[str, Any]) -> Iterator[list[str]]:
     chain = document["stages"]["radio"] | document["latency_us"]
     for name, row in (
-        document["stages"] | {"frame to radio": chain, "bare chain": document["floor"]}
+        document["stages"]
+        | {
+            "frame to radio": chain,
+            "  with the cores kept awake": document["awake_us"],
+            "  with the cores let idle": document["idle_us"],
+            "bare chain, idle": document["floor"],
+        }
     ).items():
         yield [
             name,
             *(f"{row[key]:.0f}" for key in ("p50", "p99", "max")),
             f"{row['misses']} of {row['ticks']}",
         ]
-    yield ["ours over the bare chain", f"{document['times_floor']:.1f}×", "", "", ""]
+    yield ["awake over idle", f"{document['awake_over_idle']:.2f}×", "", "", ""]
+    yield ["idle over the bare chain", f"{document['times_floor']:.1f}×", "", "", ""]
     if (wait := document["radio"]["wait_us"])["max"]:
         yield ["then until acknowledged", *(f"{wait[key]:.0f}" for key in ("p50", "p99", "max")), ""]
 
@@ -75,8 +92,40 @@ def rates(document: dict[str, Any]) -> Iterator[list[str]]:
             yield [name, str(min(values)), str(max(values))]
 
 
+class _Turns:
+    """Stops and resumes the loops that keep the cores awake, every second, and times the frames of each kind."""
+
+    def __init__(self) -> None:
+        self._timings = {awake: StageTiming(PERIOD) for awake in (True, False)}
+        self._awake, self._since = True, 0.0
+        self._tail: Tail | None = None
+
+    def take(self, context: Context, children: dict[str, int]) -> None:
+        self._tail = self._tail or Tail(context.run.rings["command0"])
+        commands, now = self._tail.drain(), monotonic()
+        on_mission = context.newest("plan", Plan(context.setup.count)).on_mission
+        if on_mission:
+            commands = commands[(commands["fresh"] == 1) & (commands["arrival"] > self._since)]
+            self._timings[self._awake].add(commands["arrival"], commands)
+        if now > self._since + _TURN_SECONDS:
+            self._awake, self._since = not (self._awake and on_mission), now
+            for pid in (pid for name, pid in children.items() if kind_of(name) == "awake"):
+                os.kill(pid, signal.SIGCONT if self._awake else signal.SIGSTOP)
+
+    def summary(self) -> dict[str, Any]:
+        awake, idle = (
+            timing.since_arrival.summary() | {"misses": timing.late, "ticks": timing.own.total}
+            for timing in self._timings.values()
+        )
+        return {
+            "awake_us": awake,
+            "idle_us": idle,
+            "awake_over_idle": round(awake["p50"] / max(idle["p50"], 1.0), 2),
+        }
+
+
 class _Usage:
-    """CPU time and proportional memory of the stack without the physics, over the mission phase."""
+    """CPU time and proportional memory of the stack without the physics and the idle loops, over the mission phase."""
 
     def __init__(self, seconds: float) -> None:
         self._cpu: list[tuple[float, dict[str, float]]] = []
@@ -90,7 +139,9 @@ class _Usage:
             self._takeoff = _process_age()
         if not plan.on_mission:
             return
-        pids = {name: pid for name, pid in children.items() if name != "physics"} | {"launcher": os.getpid()}
+        pids = {name: pid for name, pid in children.items() if kind_of(name) not in ("physics", "awake")} | {
+            "launcher": os.getpid()
+        }
         if self._memory_due and plan.clock > self._memory_due[0]:
             self._memory_due.pop(0)
             self._memory.append(round(sum(map(_proportional_megabytes, pids.values()))))

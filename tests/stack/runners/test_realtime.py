@@ -5,6 +5,8 @@ import json
 import os
 import resource
 import signal
+import subprocess
+import sys
 import tomllib
 
 import numpy as np
@@ -124,6 +126,38 @@ def test_a_full_disk_does_not_endanger_the_flight(tmp_path):
         summary = summary_of(process)
     assert summary["ok"]
     assert "recorder_lost" in [event["name"] for event in summary["events"]]
+    assert any("log is cut off" in note and "could not be written" in note for note in summary["degraded"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", [(), ("--let-cpu-idle",)])
+def test_idle_loops_keep_the_control_cores_awake_unless_that_is_turned_off(tmp_path, flags):
+    with started("run", "hover", "--json", "--set", "duration=1", *flags, cwd=tmp_path) as process:
+        run = attach_in_mission(process)
+        pids = run.note("pids")
+        loops = [pid for name, pid in pids.items() if name.startswith("awake")]
+        if not (flags or run.unscheduled):
+            assert {os.sched_getscheduler(pid) for pid in loops} == {os.SCHED_IDLE}
+            assert set().union(*map(os.sched_getaffinity, loops)) == os.sched_getaffinity(pids["filter"])
+        assert bool(loops) != bool(flags)
+        assert summary_of(process)["ok"]
+        assert not group_lives(process.pid)
+
+
+@pytest.mark.slow
+def test_blas_gets_one_thread_even_if_numpy_was_imported_first(tmp_path):
+    program = """
+import numpy, threadpoolctl
+threadpoolctl.threadpool_limits(2)
+from stack.config.setup import load_mission, make_setup
+from stack.runners.realtime.launcher import fly
+seen = set()
+def look(*_):
+    seen.update(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+fly(make_setup(load_mission("hover"), check_only=True), None, "none", look)
+print(seen)
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True).strip() == "{1}"
 
 
 def broken_expectations(document):
