@@ -32,6 +32,9 @@ class HarmWatch:
         self.minima = dict.fromkeys(("approach", "distance", "walls"), math.inf)
         self.obstacle_minima = {barrier.name: math.inf for barrier in self._obstacles}
         self.last_powered = -math.inf
+        self._on_pads = np.full(
+            len(pairs(setup.count)[0]), math.nan
+        )  # each pair's spacing; inf once they have parted
         self._sources: dict[str, Ints] = {}
 
     def add(self, motions: Motions) -> None:
@@ -91,13 +94,24 @@ class HarmWatch:
         mission = self._setup.mission
         in_flight = pair_spacing(motions.position, mission.height_weight)
         overhead = pair_spacing(motions.position, mission.filter.radius / mission.filter.vertical_radius)
-        self._lower("distance", np.where(flying[:, first] & flying[:, second], in_flight, overhead)[counted])
+        spacing = np.where(flying[:, first] & flying[:, second], in_flight, overhead)
+        self._lower("distance", spacing[counted & ~self._still_parting(spacing, counted)])
         for row, pair in _firsts(distance < 2 * BODY_RADIUS):
             drones, before = (int(first[pair]), int(second[pair])), max(row - 1, 0)
             dropping = (motions.height[before] > _NEAR_FLOOR) | (motions.climb_rate[before] < -HARD_LANDING)
             helpless = (motions.tumbling | ~motions.motors_on)[before] & dropping
             falling = [self._setup.names[drone] for drone in drones if helpless[drone]]
             self._note("contact", motions.time[row], drones, "touched", falling=falling)
+
+    def _still_parting(self, spacing: Array, counted: Flags) -> Flags:
+        """Two drones on pads at the very limit cannot hold it at once. Until they are apart, they must not close in."""
+        limit, margin = self._setup.min_distance, self._setup.margin
+        first_seen = spacing[counted.argmax(axis=0), np.arange(spacing.shape[1])]
+        self._on_pads = np.where(np.isnan(self._on_pads) & counted.any(axis=0), first_seen, self._on_pads)
+        parted = np.logical_or.accumulate(counted & (spacing >= limit + margin), axis=0)
+        parting = ~parted & (spacing >= self._on_pads - margin)
+        self._on_pads[parted[-1]] = math.inf
+        return np.asarray(parting)
 
     def _watch_room(self, motions: Motions, flying: Flags) -> None:
         room, mission = self._setup.lab.room, self._setup.mission

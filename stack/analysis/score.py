@@ -10,6 +10,8 @@ import numpy as np
 from filter.solver import Route
 from stack.analysis.coverage import Coverage
 from stack.analysis.deliveries import Deliveries
+from stack.analysis.digits import beside
+from stack.analysis.foresight import foresee
 from stack.analysis.harm import AIRBORNE_HEIGHT, HarmWatch
 from stack.analysis.motions import latest, mission_clock, motions_of
 from stack.analysis.obedience import ObedienceWatch
@@ -28,6 +30,7 @@ from stack.messages.vocabulary import (
     Mode,
     constraint_names,
     is_cruising,
+    is_powered,
 )
 
 Summary = dict[str, Any]
@@ -49,7 +52,7 @@ class Scorekeeper:
         self._obedience, self._coverage = ObedienceWatch(setup), Coverage(setup)
         self._flies = setup.physics == "quadrotor" and setup.hardware != "mocap"
         self._last_rows: Records | None = None
-        self._standby_ticks = 0
+        self._standby_ticks = self._stops = 0
         self._references = [
             drone.reference.build(start)
             for drone, start in zip(setup.mission.drones, setup.starts, strict=True)
@@ -145,7 +148,9 @@ class Scorekeeper:
 
     def _add_commands(self, planar: Records) -> None:
         assert self._plans is not None
-        planar = planar[latest(self._plans, planar["time"])["on_mission"] == 1]
+        plans = latest(self._plans, planar["time"])
+        self._stops += int(((planar["route"] == Route.STOP) & is_powered(plans["mode"]).any(axis=1)).sum())
+        planar = planar[plans["on_mission"] == 1]
         if not len(planar):
             return
         self._routes += np.bincount(planar["route"], minlength=len(Route))
@@ -219,6 +224,7 @@ class Scorekeeper:
                 "motors_off_at": _finite(self._harm.last_powered - origin),
             },
             "degraded": [*degraded, *self._degraded(real_time)],
+            "warnings": foresee(setup),
             "slowed": slowing(setup.mission, setup.pace),
             "mission": setup.mission.name,
             "seed": setup.seed,
@@ -239,7 +245,7 @@ class Scorekeeper:
             "command_step": {"rms": math.sqrt(self._steps / max(ticks, 1)), "max": self._largest_step},
             "closest_approach": _finite(self._harm.minima["approach"]),
             "fallbacks": int(self._routes[Route.FALLBACK] + self._routes[Route.STOP]),
-            "safe_stops": int(self._routes[Route.STOP]),
+            "safe_stops": self._stops,
             "gave_way": {
                 name: int(n) for name, n in zip(self._constraints, self._gave_way, strict=True) if n
             },
@@ -256,6 +262,8 @@ class Scorekeeper:
         frames = max(radio.own.total + radio.skipped, 1)
         if real_time and radio.misses > _MANY_LATE * frames:
             yield f"{100 * radio.misses / frames:.0f} % of the frames were answered late or not at all"
+        if self._stops:
+            yield f"the filter had no certified command on {self._stops} ticks, and braked"
         if self._standby_ticks:
             yield f"the radio's standby filter flew {self._standby_ticks} ticks, for want of fresh commands"
 
@@ -302,7 +310,7 @@ class Scorekeeper:
 
     def _broken_limits(self) -> list[str]:
         return [
-            f"{name} fell to {value:.4f}, under {mark:g}"
+            f"{name} fell to {beside(value, mark)}, under {mark:g}"
             if math.isfinite(value)
             else f"{name} gave no value, so it cannot be shown to have held"
             for name, value, mark in self._marks(self._minima, self._barrier_minima)
@@ -312,7 +320,7 @@ class Scorekeeper:
     def _broken_outside_mission(self) -> list[str]:
         on_mission = {name: value for name, value, _ in self._marks(self._minima, self._barrier_minima)}
         return [
-            f"{name} fell to {value:.4f} outside the mission, under {mark:g}"
+            f"{name} fell to {beside(value, mark)} outside the mission, under {mark:g}"
             for name, value, mark in self._marks(self._harm.minima, self._harm.obstacle_minima)
             if value < min(mark, on_mission[name])
         ]

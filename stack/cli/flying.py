@@ -12,7 +12,15 @@ from typer import Option
 
 from stack.cli import options as o
 from stack.cli.files import refuse_overwriting
-from stack.cli.output import confirm_motors, finish, flight_permit, print_summary, print_table, say
+from stack.cli.output import (
+    confirm_motors,
+    finish,
+    flight_permit,
+    print_summary,
+    print_table,
+    say,
+    warn_ahead,
+)
 from stack.errors import InputError
 
 
@@ -34,6 +42,9 @@ def run(
     dongles: o.Dongles = None,
     dongle_firmware: o.DongleFirmware = None,
     drones: o.Drones = "",
+    let_cpu_idle: Annotated[
+        bool, Option("--let-cpu-idle", help="Save power: do not keep the control cores busy. Latency rises.")
+    ] = False,
 ) -> None:
     """Fly a mission in real time; simulated unless --lab is given."""
     with flight_permit() as permit:
@@ -46,9 +57,10 @@ def run(
         setup = make_setup(flown, lab, o.names_in(drones), find, seed=seed, filter_on=not no_filter)
         setup = through_dongles(setup, o.mock_dongles(dongles, dongle_firmware))
         log = new_log_path(out, setup)
+        warn_ahead(setup)
         confirm_motors(f"Mission {setup.mission.name}", setup.real_names, yes)
         display = "plain" if headless or as_json or not sys.stdout.isatty() else "dashboard"
-        summary = fly(setup, log, display, permit=permit)
+        summary = fly(setup, log, display, permit=permit, stay_awake=not let_cpu_idle)
     if not as_json:
         with contextlib.suppress(OSError):  # the terminal may have been closed in flight
             print_summary(summary)
@@ -99,6 +111,7 @@ def sim(
             f"{actual}: drones: it has {len(truth.drones)} for this mission, and --lab has {setup.count}"
         )
     log = new_log_path(out, setup)
+    warn_ahead(setup)
     warm_up(setup)
     summary = simulate(setup, log)
     if not as_json:
@@ -137,10 +150,11 @@ def check(
     ]
     if not as_json:
         rows = [(c["name"], "pass" if c["ok"] else "FAIL", c["detail"]) for c in checks]
+        rows += [("mission", "warn", warning) for warning in summary["warnings"]]
         print_table(("check", "result", "detail"), rows)
         if summary["ok"]:
             print(f"Next, with the motors on: {o.command('run', mission, lab, drones)}")
-    finish({"ok": summary["ok"], "checks": checks}, summary["ok"], as_json)
+    finish({"ok": summary["ok"], "checks": checks, "warnings": summary["warnings"]}, summary["ok"], as_json)
 
 
 def simlab(

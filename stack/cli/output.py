@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 
+from stack.analysis.digits import beside
 from stack.errors import InputError
 
 if TYPE_CHECKING:
+    from stack.config.setup import Setup
     from stack.messages.registry import Permit
 
 
@@ -25,13 +27,20 @@ def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def warn_ahead(setup: "Setup") -> None:
+    from stack.analysis.foresight import foresee
+
+    for warning in foresee(setup):
+        say(f"warning: {warning}")
+
+
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    styles = {"pass": "green", "FAIL": "bold red", "skip": "yellow"}
+    styles = {"pass": "green", "FAIL": "bold red", "skip": "yellow", "warn": "yellow"}
     table = Table(box=box.SIMPLE_HEAD, show_header=any(headers), pad_edge=False, show_edge=False)
     for header in headers:
         table.add_column(header, overflow="fold")
@@ -47,9 +56,16 @@ def print_summary(summary: dict[str, Any]) -> None:
         if value is not None:
             verdict = "held" if value >= limit else "NOT held"
             looser = f"; this mission passes from {mark:g}" if mark != limit else ""
-            rows.append((label, f"{value:.4f}{unit} (limit {limit:g} {verdict}{looser})"))
+            rows.append(
+                (
+                    label,
+                    f"{beside(value, limit if value >= mark else mark)}{unit} (limit {limit:g} {verdict}{looser})",
+                )
+            )
     rows += [
-        (name, f"{value:.4f} (limit 0)") for name, value in summary["barriers"].items() if value is not None
+        (name, f"{beside(value, 0)} (limit 0)")
+        for name, value in summary["barriers"].items()
+        if value is not None
     ]
     if summary["ticks"]:
         rows.append(("margin", f"{100 * summary['margin']:.1f} cm per drone"))
@@ -63,6 +79,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         )
     rows += [("gave way", f"{name}, on {ticks} ticks") for name, ticks in summary["gave_way"].items()]
     rows += [("slowed", summary["slowed"])] if summary["slowed"] else []
+    rows += [("warning", warning) for warning in summary["warnings"]]
     rows += [("degraded", note) for note in summary["degraded"]]
     rows += [("failed", failure) for failure in summary["failures"]]
     print_table(("", ""), rows)

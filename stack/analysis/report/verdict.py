@@ -24,6 +24,7 @@ def judge(flight: Flight) -> tuple[str, Tone, list[str]]:
         reasons.append("It met the mission's looser pass marks, but not the filter's own limits.")
     reasons += [f"Degraded: {note}." for note in summary.get("degraded", ())]
     reasons += [f"Slowed: {summary['slowed']}."] if summary.get("slowed") else []
+    reasons += [f"Warned before take-off: {warning}." for warning in summary.get("warnings", ())]
     if not flight.complete:
         reasons.append("Part of the log is damaged or cut off, so the figures may have gaps.")
     if missed := summary.get("records_missed"):

@@ -1,0 +1,87 @@
+"""What a mission could not survive, as far as that can be told before take-off. docs/safety.md gives the rules."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from stack.analysis.harm import BODY_RADIUS
+from stack.arrays import Array
+from stack.config.barriers import KeepOut
+from stack.config.braking import tilt_accel
+from stack.config.references import Reference, at_height
+from stack.config.setup import Setup
+from stack.flight.landing import TRAVEL_SPEED, blind_descent_seconds
+
+_MOMENTS, _FINE_MOMENTS = 40, 2000  # at which the drones' references, and an obstacle's motion, are sampled
+# Dead reckoning's error along one axis, in m RMS, is this times the square of the seconds unseen. The simulator and a
+# real IMU in calm flight agree on it.
+_DRIFT = 0.013
+_SIGMAS = 4.0  # that are wanted between two drones
+_MOST_DRIFT = 0.12  # m, likewise: beyond it, walls and obstacles are hit however few drones there are
+_PACKED_RADIUS, _PACKED_AREA = 0.525, 0.866  # of n discs 1 m apart: m per √n, and m² each
+
+
+def foresee(setup: Setup) -> list[str]:
+    """One warning for each danger, with its cause and what to do."""
+    times = np.linspace(0, setup.mission.duration, _MOMENTS)
+    roles = zip(setup.mission.drones, setup.starts, strict=True)
+    paths = np.stack([_sampled(drone.reference.build(start), times)[:, 0] for drone, start in roles], axis=1)
+    paths = paths.clip(setup.lab.room.low, setup.lab.room.high)
+    return [*(_without_mocap(setup, paths) if setup.physics == "quadrotor" else ()), *_fast_obstacles(setup)]
+
+
+def _sampled(reference: Reference, times: Array) -> Array:
+    return np.array([reference(time) for time in times.tolist()])
+
+
+def _without_mocap(setup: Setup, paths: Array) -> Iterator[str]:
+    """`paths` is (moments, n, 3) m."""
+    mission, room = setup.mission, setup.lab.room
+    height = (paths[..., 2].max() if mission.dimensions == 3 else mission.height) - room.low[2]
+    seconds = float(blind_descent_seconds(np.array(height)))
+    drift = _DRIFT * seconds**2
+    if drift > _MOST_DRIFT:
+        yield (
+            f"too high to survive a loss of mocap: from {height:.1f} m a drone needs {seconds:.1f} s to come down, "
+            f"and may drift {3 * drift:.1f} m into a wall, an obstacle or another drone; fly lower, or use nets"
+        )
+    needed = 2 * BODY_RADIUS + _SIGMAS * math.sqrt(2) * drift
+    floor = np.maximum(np.subtract(room.high, room.low)[:2] - 2 * mission.filter.radius, 0.0) + needed
+    packed = (
+        max(setup.wake_clearance, 2 * BODY_RADIUS) if mission.dimensions == 3 else 2 * mission.filter.radius
+    )
+    # The radius of k drones that touch, and that which the references give the k nearest to each drone.
+    radii = _PACKED_RADIUS * np.sqrt(np.arange(1, setup.count + 1)) - 0.5
+    nearest = np.sort(np.linalg.norm(paths[:, :, None, :2] - paths[:, None, :, :2], axis=-1), axis=-1)
+    travel = (needed * radii - np.maximum(nearest, packed * radii)).max()
+    if setup.count * _PACKED_AREA * needed**2 > floor.prod() or travel > TRAVEL_SPEED * seconds:
+        yield (
+            f"too crowded to survive a loss of mocap: from {height:.1f} m the drones must land {needed:.2f} m apart, "
+            "and have not the floor or the time to spread so far; fly lower, further apart or with fewer drones"
+        )
+
+
+def _fast_obstacles(setup: Setup) -> Iterator[str]:
+    mission, fastest, hardest = setup.mission, setup.pace.max_speed, tilt_accel(setup.lab)
+    for barrier in mission.barriers:
+        if isinstance(barrier, KeepOut) and (motion := barrier.shape.motion):
+            path = motion.build(at_height(barrier.shape.center, mission.height))
+            times = np.union1d(np.linspace(0, mission.duration, _FINE_MOMENTS), path.starts)
+            rates = _sampled(path, times[times <= mission.duration])[:, 1:, : mission.dimensions]
+            speed, accel = np.linalg.norm(rates, axis=2).max(axis=0)
+            if speed > 1.001 * fastest:
+                escape = (
+                    "must break that limit to escape, and may be hit"
+                    if mission.filter.order == 2
+                    else "is hit"
+                )
+                yield (
+                    f"{barrier.name} moves at {speed:.2f} m/s, and the drones may fly at {fastest:.2f}: one in its "
+                    f"way {escape}; slow it down, or raise filter.max_speed"
+                )
+            if accel > hardest and setup.physics == "quadrotor":
+                yield (
+                    f"{barrier.name} accelerates at {accel:.1f} m/s², and the drones can at {hardest:.1f}: one "
+                    "beside it may be hit; make its motion gentler"
+                )
