@@ -162,7 +162,7 @@ def draw_trouble(
 
 
 def _one_of(random: Random, mishaps: Sequence[Mishap]) -> Mishap:
-    return mishaps[random.integers(len(mishaps))]
+    return mishaps[int(random.integers(len(mishaps)))]
 
 
 def _go_together(first: Mishap, second: Mishap) -> bool:

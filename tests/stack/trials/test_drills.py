@@ -13,8 +13,8 @@ from stack.trials.drills.runner import drill_setup, run_drill, run_in_turn
 LAB = Path(__file__).parents[1] / "released" / "lab-1.toml"
 BY_NAME = {name: load_drill(name) for name in bundled_names(DRILLS)}
 OFFLINE = [name for name, drill in BY_NAME.items() if not refusal(drill, drill_setup(drill), offline=True)]
-# The radio stage announces these two itself when the supervisor is gone; test_supervisor.py disables them.
-BY_THE_RADIO = ("supervisor-frozen", "supervisor-killed", "emergency-stop")
+# The radio stage announces these itself when the supervisor is gone; test_supervisor.py disables them.
+BY_THE_RADIO = ("supervisor-frozen", "supervisor-killed", "supervisor-stalls", "emergency-stop")
 REACTING = [
     name
     for name in OFFLINE

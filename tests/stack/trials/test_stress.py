@@ -21,12 +21,18 @@ def drawn():
 
 def test_the_scenes_cover_what_the_manual_says(drawn):
     missions = [setup.mission for setup, _ in drawn]
-    assert {len(mission.drones) for mission in missions} == set(range(2, 13))
-    assert max(setup.starts[:, 2].max() for setup, _ in drawn) == pytest.approx(2.2, abs=0.02)
+    assert {len(mission.drones) for mission in missions} >= set(range(2, 13))
+    assert max(len(mission.drones) for mission in missions) == pytest.approx(30, abs=1)
+    assert max(setup.starts[:, 2].max() for setup, _ in drawn) == pytest.approx(4.6, abs=0.1)
     assert max(mission.filter.max_speed for mission in missions) == pytest.approx(2.5, abs=0.05)
     assert {setup.lab.radio.rate_hz for setup, _ in drawn} == {50}
     for feature in ("barriers", "connectivity", "priority"):
-        assert 0.2 < np.mean([bool(getattr(mission, feature)) for mission in missions]) < 0.5
+        assert 0.2 < np.mean([bool(getattr(mission, feature)) for mission in missions]) < 0.65
+    movers = [barrier for mission in missions for barrier in mission.barriers if barrier.shape.motion]
+    assert 0.15 < len(movers) / len(missions) < 0.35
+    assert {mover.keeps_moving for mover in movers} == {False, True}
+    labs = {(s.lab.mocap.system, s.lab.mocap.rate_hz, len(s.lab.vehicle.markers)) for s, _ in drawn}
+    assert labs >= {("optitrack", 240, 0), ("vrpn", 100, 0), ("optitrack", 100, 1), ("vicon", 100, 4)}
     assert 0.3 < np.mean([mission.dimensions == 3 for mission in missions]) < 0.7
     assert 0.3 < np.mean([mission.drones[0].pad is not None for mission in missions]) < 0.5
 
@@ -49,6 +55,30 @@ def test_every_mishap_is_drawn_in_every_phase_and_is_a_valid_fault(drawn):
             faults=[spec for _, spec in trouble.faults],
             expect=Expectation(action="none"),
         )
+
+
+def test_two_faults_often_strike_the_same_drone_at_nearly_the_same_moment(drawn):
+    random, mission = (
+        np.random.default_rng(0),
+        max((setup.mission for setup, _ in drawn), key=lambda m: len(m.drones)),
+    )
+    pairs = [mishaps.draw_trouble(random, 0, mission).faults[:2] for _ in range(2000)]
+    pairs = [(first, second) for (_, first), (label, second) in (p for p in pairs if len(p) == 2) if label]
+    together = [a for a, b in pairs if set(a.drones) & set(b.drones) and abs(a.at - b.at) <= 0.3]
+    assert len(together) > 50
+
+
+def test_one_kind_of_fault_can_be_asked_for(tmp_path):
+    found = search("trio", None, 2, 0, tmp_path, 1, None, ["unseen, then link lost"])
+    assert (found["ok"], list(found["by_fault"]), list(found["totals"])) == (
+        True,
+        ["unseen, then link lost"],
+        ["survivable"],
+    )
+    assert found["dead_reckoning"]["seconds"] > 3
+    for name, cause in (("oclude", "did you mean 'occlude'"), ("ghosts", "cannot strike")):
+        with pytest.raises(InputError, match=cause):
+            search("trio", None, 1, 0, tmp_path, 1, None, [name])
 
 
 def test_each_failure_is_a_drill_file_that_reproduces_it(tmp_path):
