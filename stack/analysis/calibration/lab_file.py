@@ -17,6 +17,11 @@ from stack.config.text import read_text
 from stack.errors import InputError
 
 _LEAST_NOISE = 1e-4  # m; a system that rounds or smooths looks quieter than it is
+_SURE = 2.0  # standard errors
+# What repeating a measurement does not show, as found in the simulator: a share of the noise, the drag or the
+# disturbance, and seconds of a delay or a lag.
+_BIAS, _TIMING_BIAS = 0.25, 0.004
+_UNPARTED_ERROR = 0.015  # s by which a loop's lag may differ from the lab file's through its tilt lag alone
 
 
 class Change(NamedTuple):
@@ -57,7 +62,7 @@ def calibrate(log: Path, lab_file: Path) -> Calibration:
     changes = _lab_changes(found, lab)
     if math.isfinite(shared.value):
         old = lab.airframe_of(lab.drones[names.index(usual[0])]).drag
-        changes.append(_change(Vehicle, "vehicle.drag", old, shared, "1/s"))
+        changes.append(_if_contradicted(_change(Vehicle, "vehicle.drag", old, shared, "1/s"), _BIAS * old))
     for change in changes:
         table, key = change.key.split(".")
         _put(document.setdefault(_spelling(document, table), tomlkit.table()), key, change.new)
@@ -65,7 +70,8 @@ def calibrate(log: Path, lab_file: Path) -> Calibration:
     for entry, drone in zip(entries, lab.drones, strict=True):
         if drone.name in drags and drone.name not in usual:
             old = lab.airframe_of(drone).drag
-            changes.append(_change(Vehicle, f"{drone.name}.drag", old, drags[drone.name], "1/s"))
+            change = _change(Vehicle, f"{drone.name}.drag", old, drags[drone.name], "1/s")
+            changes.append(_if_contradicted(change, _BIAS * old))
             _put(entry, "drag", changes[-1].new)
     text = tomlkit.dumps(document)
     fitted = _reread(text, lab_file)
@@ -78,26 +84,56 @@ def calibrate(log: Path, lab_file: Path) -> Calibration:
 
 
 def _lab_changes(found: Measurements, lab: Lab) -> list[Change]:
-    """Only the sum of the three lags matters in flight, and only the sum is measured well."""
-    tilt = _change(Vehicle, "vehicle.tilt_lag", lab.vehicle.tilt_lag, found.tilt_lag, "s")
-    held = lab.loop_lag - lab.vehicle.tilt_lag - lab.radio.delay - lab.mocap.delay
-    if (delays := found.loop_lag.value - held - tilt.new) < 0:
-        tilt, delays = tilt._replace(new=_within(Vehicle, "tilt_lag", tilt.new + delays)), 0.0
-    # What mocap does not report of itself, or the radio cannot plausibly account for, is mocap's.
-    reported = found.latency if math.isfinite(found.latency) else 0.0
-    cameras = min(max(reported, delays - Radio().delay), delays)
-    mocap = _change(Mocap, "mocap.delay", lab.mocap.delay, Estimate(cameras), "s")
     noise = found.noise._replace(value=max(found.noise.value, _LEAST_NOISE))
+    mocap, radio = _delay_changes(found, lab)
+    # The tilt lag is what the delays, as written, leave of the loop's lag.
+    rest = lab.loop_lag - lab.vehicle.tilt_lag + mocap.new - mocap.old + radio.new - radio.old
+    lag = found.loop_lag._replace(value=found.loop_lag.value - rest)
+    spread = Estimate(found.delay_spread)
+    disturbance = _change(Vehicle, "vehicle.disturbance", lab.vehicle.disturbance, found.disturbance, "m/s²")
     return [
-        _change(Mocap, "mocap.noise", lab.mocap.noise, noise, "m"),
+        _if_contradicted(_change(Mocap, "mocap.noise", lab.mocap.noise, noise, "m"), _BIAS * lab.mocap.noise),
         mocap,
-        _change(Radio, "radio.delay", lab.radio.delay, Estimate(delays - mocap.new), "s"),
-        tilt,
-        _raised(
-            _change(Radio, "radio.delay_spread", lab.radio.delay_spread, Estimate(found.lag_spread), "s")
+        radio,
+        _if_contradicted(
+            _change(Vehicle, "vehicle.tilt_lag", lab.vehicle.tilt_lag, lag, "s"), 2 * _TIMING_BIAS
         ),
-        _raised(_change(Vehicle, "vehicle.disturbance", lab.vehicle.disturbance, found.disturbance, "m/s²")),
+        _raised(_change(Radio, "radio.delay_spread", lab.radio.delay_spread, spread, "s")),
+        _raised(_if_contradicted(disturbance, _BIAS * disturbance.old)),
     ]
+
+
+def _delay_changes(found: Measurements, lab: Lab) -> tuple[Change, Change]:
+    """Of `mocap.delay` and `radio.delay`. Only their sum is measured."""
+    stated = lab.mocap.delay + lab.radio.delay
+    reported = found.latency if math.isfinite(found.latency) else 0.0
+    if found.timed:
+        excess = found.delay.value - (lab.loop_lag - lab.vehicle.tilt_lag)
+        # The drones that flew are a sample of links whose delays are spread evenly.
+        error = math.hypot(
+            found.delay.error, _TIMING_BIAS, lab.radio.delay_spread / math.sqrt(3 * found.timed)
+        )
+        remark = f"the two delays measure {stated + excess:.3f} together"
+    else:  # a slow loop is then put down to delay, since that is the safe mistake
+        excess = max(found.loop_lag.value - lab.loop_lag, 0.0)
+        error = math.hypot(found.loop_lag.error, _UNPARTED_ERROR)
+        remark = "too little vertical motion to tell delay from tilt lag"
+    if abs(excess) <= _SURE * error and reported <= lab.mocap.delay + _SURE * error:
+        cameras, link, remark = lab.mocap.delay, lab.radio.delay, f"kept: {remark}"
+    else:  # what mocap reports of itself, or the radio's stated delay does not account for, is mocap's
+        delays = max(stated + excess, 0.0)
+        cameras = _within(Mocap, "delay", min(max(reported, delays - lab.radio.delay), delays))
+        link = delays - cameras
+    mocap = _change(Mocap, "mocap.delay", lab.mocap.delay, Estimate(cameras, error), "s")
+    radio = _change(Radio, "radio.delay", lab.radio.delay, Estimate(link), "s")
+    return mocap._replace(remark=remark), radio
+
+
+def _if_contradicted(change: Change, bias: float) -> Change:
+    """A stated value stays unless the flight differs from it by more than its error, and the method's `bias`."""
+    if abs(change.new - change.old) > max(_SURE * (change.error or 0.0), bias):
+        return change
+    return change._replace(new=change.old, remark=f"kept: measured {change.new:g}, which agrees")
 
 
 def _change(table: type[BaseModel], key: str, old: float, estimate: Estimate, unit: str) -> Change:

@@ -1,4 +1,4 @@
-"""What a flight says of its lab: noise, lag, drag and disturbance, each with its standard error."""
+"""What a flight says of its lab: noise, delay, lag, drag and disturbance, each with its standard error."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,26 +10,31 @@ import numpy as np
 from estimation.frames import TRACKED
 from logs import Flight, join
 from radio.attitude import GRAVITY
+from stack.analysis.calibration.thrust_fit import Delay, fit_delay
 from stack.arrays import Array
 from stack.config.setup import Setup
 from stack.flight.response_fit import STEP, WARM_UP, WINDOW, fit_response, resampled
-from stack.messages.vocabulary import Phase, is_cruising
+from stack.flight.thrust import VERTICAL_DRAG
+from stack.messages.vocabulary import Phase, is_cruising, is_powered
 
 FIELDS = (
     *(f"mocap.{name}" for name in ("frame", "source", "arrival", "latency", "status", "position")),
-    *(f"state.{name}" for name in ("arrival", "velocity", "yaw", "disturbance", "uncertainty")),
-    *("plan.time", "plan.phase", "plan.mode", "planar.arrival", "planar.accel"),
-    *("telemetry*.acc", "telemetry*.heard_at"),
+    *(f"state.{name}" for name in ("arrival", "velocity", "yaw", "upright", "disturbance", "uncertainty")),
+    *("plan.time", "plan.phase", "plan.mode", "plan.ground", "planar.arrival", "planar.accel"),
+    *("telemetry*.acc", "telemetry*.heard_at", "command*.time", "command*.setpoint"),
 )
 
 _PARTS = 4  # each drone's flight is cut into as many, whose scatter gives the errors
-_LONGEST_PART = 8.0  # s
+_LONGEST_PART, _LONGEST_FLIGHT = 8.0, 45.0  # s
 _SHORTEST_PART = STEP * (WARM_UP + 2 * WINDOW)
 _MOST_DRONES = 12  # beyond these, more add only time
 _TILT_LAGS = np.arange(0.05, 0.2501, 0.025).tolist()
 _EXPLAINED = 0.7
 _LEAST_SPEED = 0.08  # m/s RMS, under which the accelerometer's noise hides the drag
 _MOST_UNSEEN = 0.02  # share of a part
+_ALOFT = 0.03  # m
+_WORST_DELAY_ERROR = 0.015  # s; a drone whose delay is less sure than this is left out
+_TILT_LAG_SPREAD = 0.02  # s by which healthy drones' tilt lags differ from their mean
 _GLITCH = 5.0  # standard deviations
 _PEAK = 2.5  # a gust's peak over its RMS, as between the default `disturbance` and the simulator's gusts
 
@@ -58,8 +63,9 @@ _UNKNOWN = Estimate()
 class Measurements:
     noise: Estimate = _UNKNOWN  # m
     loop_lag: Estimate = _UNKNOWN  # s, as `Lab.loop_lag`
-    tilt_lag: Estimate = _UNKNOWN  # s, its share of that
-    lag_spread: float = math.nan  # s by which a drone's loop differs from the mean, at most
+    delay: Estimate = _UNKNOWN  # s: that without the tilt lag, in the mean of the drones that were measured
+    timed: int = 0  # how many those are
+    delay_spread: float = math.nan  # s by which a drone's delay surely differs from the middle, at most
     latency: float = math.nan  # s, the median of what mocap itself reports
     disturbance: Estimate = _UNKNOWN  # m/s²
     drags: dict[str, Estimate] = field(default_factory=dict)  # 1/s, by drone
@@ -75,17 +81,22 @@ def measure(flight: Flight, setup: Setup) -> Measurements:
     for drone in real[:: math.ceil(len(real) / _MOST_DRONES)].tolist():
         if parts := [_measure_part(flight, frames, setup, drone, *span) for span in _parts(flight, drone)]:
             rows[drone] = np.array(parts)
-    noise, total, tilt_lag, _, disturbance = np.vstack([np.zeros((0, 5)), *rows.values()]).T
+    noise, total, _, disturbance = np.vstack([np.zeros((0, 4)), *rows.values()]).T
     totals = np.array([Estimate.of(parts[:, 1]).value for parts in rows.values()])
     totals, latencies = totals[np.isfinite(totals)], frames["latency"][np.isfinite(frames["latency"])]
+    delays, errors = np.reshape([_delay(flight, frames, setup, drone) for drone in rows], (-1, 2)).T
+    delays, errors = delays[errors < _WORST_DELAY_ERROR], errors[errors < _WORST_DELAY_ERROR]
+    spreads = [np.ptp(totals) / 2 - _TILT_LAG_SPREAD] if len(totals) else []
+    spreads += [((delays - 2 * errors).max() - (delays + 2 * errors).min()) / 2] if len(delays) else []
     return Measurements(
         noise=Estimate.of(noise),
         loop_lag=Estimate.of(total),
-        tilt_lag=Estimate.of(tilt_lag),
-        lag_spread=float(np.abs(totals - totals.mean()).max()) if len(totals) else math.nan,
+        delay=Estimate(float(delays.mean()), math.hypot(*errors) / len(errors)) if len(delays) else _UNKNOWN,
+        timed=len(delays),
+        delay_spread=float(max(0.0, *spreads)) if spreads else math.nan,
         latency=float(np.median(latencies)) if len(latencies) else math.nan,
         disturbance=Estimate.of(disturbance),
-        drags={setup.names[drone]: Estimate.of(parts[:, 3]) for drone, parts in rows.items()},
+        drags={setup.names[drone]: Estimate.of(parts[:, 2]) for drone, parts in rows.items()},
     )
 
 
@@ -108,12 +119,12 @@ def _between(times: Array, start: float, end: float) -> slice:
 def _measure_part(
     flight: Flight, frames: np.ndarray, setup: Setup, drone: int, start: float, end: float
 ) -> tuple[float, ...]:
-    """Noise, loop lag, tilt lag, drag and disturbance."""
+    """Noise, loop lag, drag and disturbance."""
     frames = frames[_between(frames["arrival"], start, end)]
     frames = frames[frames["status"][:, drone] == TRACKED]
     states = flight["state"][_between(flight["state"]["arrival"], start, end)]
     if len(frames) < WINDOW:
-        return (math.nan,) * 5
+        return (math.nan,) * 4
     drag, planar, at = _drag(flight, states, drone), flight["planar"], np.arange(start, end, STEP)
     fit = fit_response(
         resampled(frames["arrival"], frames["position"][:, drone], at),
@@ -122,9 +133,29 @@ def _measure_part(
         _TILT_LAGS,
         setup.mast(drone),
     )
-    lags = (fit.total, fit.tilt_lag) if fit.explained > _EXPLAINED else (math.nan, math.nan)
+    lag = fit.total if fit.explained > _EXPLAINED else math.nan
     gusts = float(np.sqrt(states["disturbance"][:, drone].var(axis=0).mean()))
-    return _noise(frames["frame"], frames["position"][:, drone]), *lags, drag, _PEAK * gusts
+    return _noise(frames["frame"], frames["position"][:, drone]), lag, drag, _PEAK * gusts
+
+
+def _delay(flight: Flight, frames: np.ndarray, setup: Setup, drone: int) -> Delay:
+    """Over the take-off and the landing too, which are all that a planar mission has of vertical motion."""
+    radios = [flight[topic] for topic in flight.topics if topic.startswith("command")]
+    commands = next((records for records in radios if records["setpoint"][:, drone, 3].any()), None)
+    frames, state, plan = frames[frames["status"][:, drone] == TRACKED], flight["state"], flight["plan"]
+    if commands is None or len(frames) < WINDOW:
+        return Delay()
+    powered = plan[is_powered(plan["mode"][:, drone])]
+    at = np.arange(powered["time"][0], min(powered["time"][-1], powered["time"][0] + _LONGEST_FLIGHT), STEP)
+    height = np.interp(at, frames["arrival"], frames["position"][:, drone, 2])
+    seen = np.interp(at, state["arrival"], state["uncertainty"][:, drone]) == 0
+    return fit_delay(
+        height,
+        np.interp(at, state["arrival"], state["upright"][:, drone]),
+        np.interp(at, commands["time"], commands["setpoint"][:, drone, 3]),
+        seen & (height > np.interp(at, powered["time"], powered["ground"][:, drone]) + _ALOFT),
+        VERTICAL_DRAG * setup.drags[drone],
+    )
 
 
 def _noise(numbers: np.ndarray, position: Array) -> float:

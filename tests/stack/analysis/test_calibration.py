@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from stack.analysis.calibration.lab_file import calibrate
+from stack.analysis.calibration.lab_file import _delay_changes, calibrate
+from stack.analysis.calibration.measure import Estimate, Measurements
+from stack.analysis.calibration.thrust_fit import fit_delay
 from stack.analysis.report import compose
 from stack.config.lab import Lab
 from stack.config.loader import load
@@ -75,6 +77,43 @@ def test_hidden_figures_are_found(tmp_path, tracking, hidden):
     assert fitted.mocap.noise == pytest.approx(true.mocap.noise, rel=0.25)
     assert fitted.radio.delay_spread >= 0.015 and fitted.vehicle.disturbance >= 0.2
     assert "# weighed on Monday" in (tmp_path / "fitted.toml").read_text()
+
+
+@pytest.mark.parametrize(("delay", "lag"), [(0.03, 0.17), (0.13, 0.07)])
+def test_the_height_tells_a_delay_from_a_lag_of_the_same_sum(delay, lag):
+    t, random = np.arange(0, 8, STEP), np.random.default_rng(0)
+
+    def thrust(t):
+        return np.sin(4 * t) + np.sin(11 * t) + np.sin(23 * t)
+
+    height = signal.lsim(([1], np.polymul([lag, 1], [1, 0.5, 0])), thrust(t - delay), t)[1]
+    level, noise = np.ones(len(t)), random.normal(0, 0.0005, len(t))
+    assert fit_delay(height + noise, level, 9.81 + thrust(t), t > 0.5, 0.5).value == pytest.approx(
+        delay, abs=0.006
+    )
+    assert np.isnan(fit_delay(noise, level, 9.81 + thrust(t), t > 0.5, 0.5).value)
+
+
+@pytest.mark.parametrize(("plant", "stated"), [("firmware", 0.1), ("crazyflow", 0.1), ("firmware", 0.05)])
+def test_a_quick_tilt_does_not_hide_a_delay(tmp_path, plant, stated):
+    path = lab_file(tmp_path, "rigid")
+    path.write_text(path.read_text().replace("rate_hz = 100,", f"rate_hz = 100, delay = {stated},"))
+    delays = {"stated": {"mocap": {"delay": stated}}, "hidden": {"mocap": {"delay": 0.1}}}
+    sets = [f'simulation.plant="{plant}"', "simulation.link_delay=[0.02, 0.03]"]
+    simulate(
+        in_lab("calibration", "rigid", "qualisys", sets=sets, drones=THREE, **delays), tmp_path / "f.mcap"
+    )
+    found = {change.key: change for change in calibrate(tmp_path / "f.mcap", path).changes}
+    assert found["mocap.delay"].new + found["radio.delay"].new == pytest.approx(0.125, abs=0.015)
+    changed = {key for key, change in found.items() if change.new != change.old}
+    assert stated != 0.1 or changed <= {"vehicle.tilt_lag"}
+
+
+def test_a_delay_that_was_not_measured_is_never_lowered():
+    lab = in_lab("pads", "rigid", stated={"mocap": {"delay": 0.1}}).lab
+    quick = Measurements(noise=Estimate(0.0005, 1e-5), loop_lag=Estimate(lab.loop_lag - 0.05, 0.002))
+    mocap, radio = _delay_changes(quick, lab)
+    assert (mocap.new, radio.new) == (0.1, lab.radio.delay) and "too little vertical motion" in mocap.remark
 
 
 def test_a_rough_lab_is_warned_of_and_holds_its_limits_once_calibrated(tmp_path):
