@@ -13,7 +13,6 @@ from stack.config.setup import Setup
 from stack.flight.altitude_stage import DEAF_SECONDS
 from stack.flight.geometry import lambda2, spacing
 from stack.flight.nominal import PROBE_SECONDS
-from stack.flight.supervisor.loop_timer import LoopTimer
 from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Vertical
 from stack.messages.vocabulary import (
     Mode,
@@ -35,6 +34,11 @@ _THRUST_FACTOR, _THRUST_SECONDS = 1.33, 1.0
 _SINGLE_MARKER_GAIN = 0.7
 _DELIVERY_SECONDS, _SLOW_SHARE = 2.0, 0.75
 _GEOMETRY_PERIOD = 0.05
+# s of unstated delay: in most drones' loops, and in any one's, which is less sure since drones differ.
+_SLOW_LOOP, _SLOW_LOOP_ALONE = 0.07, 0.11
+_MOST_NAMED = 4
+_TIMING_SECONDS = 0.4  # that the loop timer may need
+_HELD_OFF_SHARE = 0.2  # of its command towards its pad; the tilt limit alone leaves it more
 
 
 @dataclass
@@ -65,9 +69,10 @@ class Symptoms:
         self._restarts = state.restarts
         self._nobody = np.zeros(setup.count, np.bool_)
         self._next_geometry = -math.inf
-        self._loop = LoopTimer(setup)
-        self._risen = self.radio_slow = self._nobody
+        self._risen = self.radio_slow = self.slow_loops = self._nobody
         self._deliveries = -math.inf, np.zeros(setup.count, np.int64)
+        self._displaced = np.zeros(setup.count)  # m from its pad, by the filter
+        self._strong_at = np.full(setup.count, state.time)
         self.risen_instead = np.zeros(setup.count, np.int64)
         self.disconnected = self.too_close = False
         self.now, self.standby_seconds = state.time, 0.0
@@ -125,28 +130,33 @@ class Symptoms:
             heeding = self.seen & (state.unheard < DEAF_SECONDS)
             self._watch_takeoff(inputs.planar, plan, height, climb_start, heeding)
             astray = np.maximum(self._hover_scale, 1 / np.maximum(self._hover_scale, 0.01)) > _THRUST_FACTOR
+            astray &= inputs.planar.extra_delay == 0  # thrust that comes late is misjudged at first
             self.wrong_thrust = astray & self.seen & (now - plan.probe_start > _THRUST_SECONDS)
-            self._loop.watch(now, state, inputs.planar, plan, heeding)
-        self._loop.work()
+        self._watch_loops(inputs.planar, self.flying & (height > LIFTED_HEIGHT))
         if now >= self._next_geometry and self._setup.filter_on:
             self._next_geometry = now + _GEOMETRY_PERIOD
             self._measure(self.seen & cruising, plan.on_mission != 0)
 
-    @property
-    def unstated_lag(self) -> float:
-        """s by which the loop is slower than the lab file says; NaN if it could not be timed."""
-        return self._loop.lag - self._setup.lab.loop_lag
-
     def details(self) -> dict[str, str]:
         """The blanks in the table's causes."""
+        slow = np.flatnonzero(self.slow_loops)
+        delay = self._planar.extra_delay[slow].mean() if len(slow) else 0.0
+        few = len(slow) <= min(_MOST_NAMED, self.flying.sum() / 2)
         return {
             "software": self._setup.lab.mocap.software,
-            "unstated_lag": f"{1000 * self.unstated_lag:.0f} ms",
+            "unstated_lag": f"{1000 * delay:.0f} ms",
+            "slow": f" (seen first on {', '.join(self._setup.names[i] for i in slow)})" * bool(few),
             "silent": " and ".join(self.silent_control),
             "filter_fault": self._planar.error or "the filter found no certified command and is braking",
             "thrust": " and ".join(f"{scale:.2f}" for scale in self._hover_scale[self.wrong_thrust]),
             "risen": " and ".join(self._setup.names[i] for i in np.flatnonzero(self._risen)),
         }
+
+    def _watch_loops(self, planar: Planar, aloft: Flags) -> None:
+        """While the standby flies, the filter's commands are not the ones that the drones follow."""
+        slow = aloft & (planar.extra_delay > _SLOW_LOOP) & (not self.command.standby)
+        most = 2 * np.count_nonzero(slow) > max(np.count_nonzero(aloft), min(self._setup.count, 2))
+        self.slow_loops = slow if most else slow & (planar.extra_delay > _SLOW_LOOP_ALONE)
 
     def _watch_deliveries(self, telemetry: Telemetry) -> None:
         since, before = self._deliveries
@@ -174,9 +184,19 @@ class Symptoms:
         progress = (self.now - plan.probe_start) / PROBE_SECONDS
         error = np.abs(planar.heading_error)
         most = planar.tilt_gain / np.where(self._setup.single_marker, _SINGLE_MARKER_GAIN, 1.0)
-        gross = (error > math.radians(60)) | (most < 0.3)
-        subtle = (error > math.radians(30)) | (most < 0.5) | (planar.tilt_gain > 1.9)
-        drift = np.hypot(*(self.state.position - plan.goal)[:, :2].T)
+        # A delay that has just begun also reads as a weak tilt in any direction, until the loop timer finds it.
+        weak = most < 0.5
+        self._strong_at[~weak] = self.now
+        sure = ~weak | (self.now - self._strong_at > _TIMING_SECONDS)
+        gross = sure & ((error > math.radians(60)) | (most < 0.3))
+        subtle = sure & ((error > math.radians(30)) | weak | (planar.tilt_gain > 1.9))
+        # With low gains the barriers reach far, and move a drone off its pad. That is no drift.
+        offset = (self.state.position - plan.goal)[:, :2]
+        distance = np.hypot(*offset.T)
+        asked, allowed = (-(offset * command[:, :2]).sum(axis=1) for command in (planar.nominal, planar.u))
+        held_off = climbing & (asked > 0) & (allowed < _HELD_OFF_SHARE * asked)
+        self._displaced = np.maximum(self._displaced, distance * held_off)
+        drift = distance - self._displaced
         self.wrong_response = (
             climbing & heeding & ((progress > 0.35) & gross | (progress > 1) & subtle | (drift > 0.25))
         )

@@ -2,7 +2,8 @@
 
 import pytest
 
-from stack.config.setup import Setup
+from stack.config.mission import Mission
+from stack.config.setup import Setup, make_setup
 from stack.runners.offline import simulate
 from tests.stack.lab_rig import alarms, changed, in_lab
 
@@ -74,6 +75,16 @@ def test_an_unstated_delay_is_flown_or_named(tracking):
     assert (alarms(landed), landed["harm"]) == ({"loop_slow"}, [])
     named = int(landed["failures"][0].split(" ms")[0].split()[-1])
     assert named == pytest.approx(105, abs=20) and "QTM" in landed["failures"][0]
+
+
+def test_a_filter_with_low_gains_may_move_drones_off_their_pads():
+    pads = [(0.0, 0.0), (0.6, 0.0), (0.0, 0.6), (-2.6, 1.1), (-2.0, 1.1), (-2.4, 0.3)]
+    drones = [{"name": f"d{i}", "start": pad} for i, pad in enumerate(pads)]
+    room = {"low": (-3, -3, 0), "high": (3, 3, 2.5)}
+    keys = {"duration": 0.5, "height": 1.4, "filter": {"c1": 1, "c2": 1}, "simulation": {"room": room}}
+    mission = Mission.model_validate({"version": 1, "name": "low", "drones": drones, **keys})
+    summary = simulate(make_setup(mission))
+    assert "wrong_response" not in alarms(summary) and summary["harm"] == []
 
 
 def test_a_long_delay_that_is_stated_is_flown_with_a_calm_height():

@@ -74,12 +74,12 @@ IN_FLIGHT = {
     "motors_stopped": (change(telemetry__supervisor_info=status.LOCKED), 0.1, ONE_CUT),
     "left_room": (change(state__position=(1.9, 0, 0.5)), 0.1, ONE_LANDS),
     "flyaway": (change(state__position=(2.4, 0, 0.5)), 0.1, ONE_CUT),
+    "loop_slow": (change(planar__extra_delay=0.15), 0.5, ALL_LAND),
     "hold_expired": (change(state__age=0.15), 5.2, ALL_LAND),
     "touchdown_presumed": (change(command__landed=Touchdown.PRESUMED), 0.1, ONE_CUT),
     "emergency_stop": (change(stopped=True), 0.05, ONE_CUT),
 }
 ELSEWHERE = {
-    "loop_slow",
     "no_liftoff",
     "wrong_body",
     "wrong_response",
