@@ -155,7 +155,7 @@ class Symptoms:
     def _watch_loops(self, planar: Planar, aloft: Flags) -> None:
         """While the standby flies, the filter's commands are not the ones that the drones follow."""
         slow = aloft & (planar.extra_delay > _SLOW_LOOP) & (not self.command.standby)
-        most = 2 * np.count_nonzero(slow) > max(np.count_nonzero(aloft), min(self._setup.count, 2))
+        most = 2 * int(slow.sum()) > max(int(aloft.sum()), min(self._setup.count, 2))
         self.slow_loops = slow if most else slow & (planar.extra_delay > _SLOW_LOOP_ALONE)
 
     def _watch_deliveries(self, telemetry: Telemetry) -> None:
