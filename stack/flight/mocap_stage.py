@@ -49,7 +49,14 @@ class MocapStage:
         self._markers = Markers(setup.markers, setup.pads) if setup.has_markers else None
         self._cloud: tuple[Markers, Array] | None = None
         self._trackers = [
-            Tracker(np.isin(range(setup.count), rows), mocap.noise, setup.drags, self._sightings, bare)
+            Tracker(
+                np.isin(range(setup.count), rows),
+                mocap.noise,
+                setup.drags,
+                self._sightings,
+                bare,
+                setup.markers,
+            )
             for rows in sources
         ]
         self._reckoner = Reckoner(self.state.drones, bare)

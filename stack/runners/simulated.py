@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from estimation.markers import symmetry
 from sim import LabServer, World
 from sim.conditions import Conditions
 from sim.contact import BODY_RADIUS
@@ -58,7 +59,10 @@ def build_world(setup: Setup, obstacles: Obstacles | None = None) -> World:
     lab, dongles = setup.actual or setup.lab, {i: k for k, group in enumerate(setup.dongles) for i in group}
     markers = [setup.markers[index] for index in members]
     names = [lab.drones[index].airframe or lab.vehicle.airframe for index in members]
-    headings: dict = {"heading": (-NOSE_ERROR, NOSE_ERROR)} if setup.single_marker.any() else {}
+    # An ambiguous layout must stand within half its turn of +x.
+    noses = [turn / 3 for layout in markers if layout is not None and (turn := symmetry(layout))]
+    noses += [NOSE_ERROR] * bool(setup.single_marker.any())
+    headings: dict = {"heading": (-min(noses), min(noses))} if noses else {}
     world = World(
         pads_of(setup)[members],
         setup.seed,

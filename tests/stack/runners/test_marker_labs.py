@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from stack.runners.offline import simulate
+from stack.runners.offline.quadrotor import QuadrotorFlight
 from tests.stack.lab_rig import alarms, in_lab
 
 FIVE = [f"cf{n}" for n in range(1, 6)]
@@ -25,5 +26,23 @@ def test_a_marker_a_little_below_the_centre_hovers(seed, rate):
     hover(((0.0142, -0.0099, -0.0109),), seed, rate)
 
 
+@pytest.mark.parametrize("marker", [(0.0, 0.0, -0.05), (0.04, -0.03, -0.03), (0.0, 0.0, 0.08)])
+def test_a_marker_far_from_the_centre_hovers(marker):
+    hover((marker,), 13)
+
+
+def test_a_square_layout_is_simulated_with_its_nose_near_x():
+    hover(((0.035, 0.0, 0.0), (0.0, 0.035, 0.0), (-0.035, 0.0, 0.0), (0.0, -0.035, 0.0)), 0)
+
+
 def test_a_nearly_isosceles_layout_hovers():
     hover(((0.0, 0.0, 0.006), (0.017, -0.028, -0.008), (-0.009, 0.025, -0.014)), 0)
+
+
+def test_the_state_is_of_the_centre_and_not_of_a_marker_on_a_mast():
+    stated = {"vehicle": {"markers": ((0.0, 0.0, 0.08),)}}
+    flight = QuadrotorFlight(in_lab("pads", "rigid", drones=["cf1"], stated=stated))
+    errors = []
+    while flight.tick() and flight.world.time < 4:  # the take-off probe tilts it
+        errors.append(flight.inputs.state.position[0, :2] - flight.truth.position[0, :2])
+    assert np.std(errors[100:], axis=0).max() < 0.0013  # the marker swings by 2 mm RMS
