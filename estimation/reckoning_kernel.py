@@ -43,7 +43,9 @@ _LATE_SECONDS = 0.04  # a later frame only nudges the estimate
 _SAMPLE_SECONDS = 0.17  # a sample is extrapolated for this long: its lag, and two more that were lost
 # From a command to its acceleration along x, y and z: a delay, then a first-order lag. Both are a stock lab's, in s.
 _RESPONSE_DELAY, _RESPONSE_LAG = (0.07, 0.07, 0.035), (0.08, 0.08, 0.05)
-_SETTLING_SECONDS = 0.13
+# Fitted to simulated outages in manoeuvres: for how long (s) a sample's difference from its commands lasts, and the share
+# of the difference after a gap that applies to the rest of that gap, along x, y and z.
+_SETTLING_SECONDS, _SETTLED_SHARE = 0.11, (0.9, 0.9, 0.65)
 _SLOT, _SLOTS = 0.004, 128  # s, and how many: the commands are kept for that long
 _GAP_SECONDS = 0.1  # between samples, beyond which a straight line between them is worse than the commands
 _ACKNOWLEDGED_SECONDS = 0.07  # a healthy link answers at least this often
@@ -103,7 +105,7 @@ MEMORY = np.dtype(
         ("past", "f8", (_SLOTS, 2, 3)),
         ("slot", "i8"),
         ("commanded_then", "f8", (2, 3)),  # the same two, in effect when the last sample was taken
-        ("off_command", "f8", (3,)),  # by how much the samples' acceleration differs from theirs
+        ("off_command", "f8", (3,)),  # by how much that sample's acceleration differed from theirs
         ("expected_climb_rate", "f8"),  # the firmware's, on those
         # What mocap has seen lately.
         ("history_time", "f8", (_HISTORY,)),
@@ -274,7 +276,9 @@ def _follow_commands(drone: Any, report: Any, now: float, step: float, out: Any)
             drone.past[later % _SLOTS, 0, axis] = drone.lagged[0, axis]
             drone.past[later % _SLOTS, 1, axis] = drone.lagged[1, axis]
     drone.slot = slot
-    upward = _commanded(drone, now - USUAL_LAG, 2) + drone.off_command[2] - drone.errors[OFFSET_Z]
+    upward = (
+        _commanded(drone, now - USUAL_LAG, 2) + _fading_off_command(drone, now, 2) - drone.errors[OFFSET_Z]
+    )
     drone.expected_climb_rate += step * (
         _past_dead_band(upward) - drone.expected_climb_rate / _CLIMB_LEAK_TIME
     )
@@ -288,16 +292,27 @@ def _commanded(drone: Any, time: float, axis: int, integrals: int = 0) -> float:
 
 
 @compiled
+def _fading_off_command(drone: Any, now: float, axis: int) -> float:
+    return drone.off_command[axis] * math.exp(-max(_sample_age(drone, now), 0.0) / _SETTLING_SECONDS)
+
+
+@compiled
 def _change_as_before(drone: Any, axis: int, gap: float, taken: float) -> float:
-    """m/s between two samples, were it as far off its commands as it was before."""
-    return _commanded(drone, taken, axis, 1) - drone.commanded_then[1, axis] + gap * drone.off_command[axis]
+    """m/s between two samples, on the commands and the first."""
+    commanded = _commanded(drone, taken, axis, 1) - drone.commanded_then[1, axis]
+    return commanded + min(gap / 2, _SETTLING_SECONDS) * drone.off_command[axis]
+
+
+@compiled
+def _change_from_second(drone: Any, axis: int, gap: float, taken: float) -> float:
+    """What the second adds. Soon after the first, a held command has settled on what the second shows."""
+    off = _sampled_accel(drone, axis) - _commanded(drone, taken, axis)
+    return _SETTLED_SHARE[axis] * max(gap - _SETTLING_SECONDS, gap / 2) * off
 
 
 @compiled
 def _bridged_change(drone: Any, axis: int, gap: float, taken: float) -> float:
-    """The same on both samples. Soon after the first, a held command has settled on what the second shows."""
-    newly_off = _sampled_accel(drone, axis) - _commanded(drone, taken, axis) - drone.off_command[axis]
-    return _change_as_before(drone, axis, gap, taken) + max(gap - _SETTLING_SECONDS, gap / 2) * newly_off
+    return _change_as_before(drone, axis, gap, taken) + _change_from_second(drone, axis, gap, taken)
 
 
 @compiled
@@ -409,14 +424,12 @@ def _take_sample(drone: Any, report: Any, now: float, out: Any) -> None:
             drone.rise, drone.sample_velocity[2] = 0.0, 0.9 * drone.sample_velocity[2]
         if out.uncertainty and drone.motors_on:
             _resume_from_sample(drone, out, gap)
-            _doubt_sample(drone, before, gap, out)
+            _doubt_sample(drone, before, gap, now - age, out)
     drone.climb_rate = drone.expected_climb_rate = report.climb_rate
     for axis in range(3):
         for integrals in range(2):
             drone.commanded_then[integrals, axis] = _commanded(drone, now - age, axis, integrals)
-        off = _sampled_accel(drone, axis) - drone.commanded_then[0, axis]
-        if unbroken:
-            drone.off_command[axis] += min(gap / _SETTLING_SECONDS, 1.0) * (off - drone.off_command[axis])
+        drone.off_command[axis] = _sampled_accel(drone, axis) - drone.commanded_then[0, axis]
 
 
 @compiled
@@ -452,13 +465,20 @@ def _begin_doubting(drone: Any, out: Any) -> None:
 
 
 @compiled
-def _doubt_sample(drone: Any, before: tuple[float, float, float], gap: float, out: Any) -> None:
+def _doubt_sample(drone: Any, before: tuple[float, float, float], gap: float, taken: float, out: Any) -> None:
     """Errors of different samples are independent, so they add in squares."""
-    changed = 0.0
+    changed = unexpected = 0.0
     for axis in range(3):
         changed += (_sampled_accel(drone, axis) - before[axis]) ** 2
-    added = _MANOEUVRE_DOUBT**2 * changed + (_BRIDGED_SHARE * drone.gap_doubt) ** 2
+        unexpected += _change_from_second(drone, axis, gap, taken) ** 2
+    bridged = 0.0
+    if gap > _GAP_SECONDS:
+        bridged = math.hypot(_BRIDGED_SHARE * drone.gap_doubt, _BRIDGED_SHARE * math.sqrt(unexpected))
+    added = _MANOEUVRE_DOUBT**2 * changed + bridged**2
     drone.speed_doubt, drone.gap_doubt = math.sqrt(drone.speed_doubt**2 + added), 0.0
+    drone.accel_doubt = math.hypot(
+        drone.accel_doubt, FILTER_RATE * bridged
+    )  # the offset took on the same error
     if drone.bare or abs(out.yaw_rate) > 1.0:
         drone.speed_doubt += _HEADING_DOUBT * gap * math.hypot(drone.accel[0], drone.accel[1])
 
@@ -531,7 +551,9 @@ def _reckon(drone: Any, now: float, out: Any) -> None:
     step, drone.time = min(now - drone.time, 0.2), now
     for axis in range(3):
         out.accel[axis] = (
-            _sampled_accel(drone, axis) if sampled else _commanded(drone, now, axis) + drone.off_command[axis]
+            _sampled_accel(drone, axis)
+            if sampled
+            else _commanded(drone, now, axis) + _fading_off_command(drone, now, axis)
         )
         if not drone.motors_on:
             out.accel[axis] = out.velocity[axis] = drone.sample_velocity[axis] = 0.0

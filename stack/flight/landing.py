@@ -35,6 +35,7 @@ TRAVEL_SPEED = 0.6  # m/s sideways, on average over a descent
 _PRESSING_SINK = 0.85
 _BLIND_SECONDS = 0.25
 _BLIND_ROOM_SHARE = 1.2  # of its drift, wanted from obstacles and walls, which do not make way
+_ROOM_STEP = 0.1  # m by which that grows before its site is looked at again
 _SPREAD = 0.08  # m more that it would like from other sites, since they push the less the nearer they are to having it
 _NEARLY_DOWN = 0.35  # m
 _BLIND_NEED = 0.08  # m beyond its radius, at first wanted between its way down and an obstacle
@@ -95,6 +96,7 @@ class LandingPlanner:
         self._drift = np.zeros(setup.count)  # m by which it may be off when it is down
         self._reach = np.zeros(setup.count)  # m that it can still travel
         self._rooms = np.zeros(setup.count)  # m from obstacles, with which its site was chosen
+        self._rooms_wanted = np.zeros(setup.count)
         self._off_paths = np.zeros(setup.count, np.bool_)
         self._max_thrust = THRUST_CEILING * setup.full_thrust
         self._crowd = np.zeros(setup.count, SITE)
@@ -156,10 +158,13 @@ class LandingPlanner:
         self._reach[:] = 0.1 + TRAVEL_SPEED * seconds_left
         new, changed, self._blind = np.flatnonzero(blind & ~self._blind), blind != self._blind, blind
         self._placed[changed | (~blind & bool(len(new)))] = False
-        if len(new):  # most can come down where they stop, and need not queue for a search
-            self._rooms[new], self._off_paths[new] = self._blind_room(new), self._floor.has_traffic
-            self._sites[new] = self._stopping_points()[new]
-            self._placed[new] = self._is_clear(new, self._sites[new, :2], plan)
+        self._sites[new] = self._stopping_points()[new]
+        # Most can come down where they are going, and need not queue for a search.
+        grown = self._placed & (self._blind_room(np.arange(len(blind))) > self._rooms_wanted + _ROOM_STEP)
+        if len(drones := np.union1d(new, np.flatnonzero(blind & grown))):
+            self._rooms[drones] = self._rooms_wanted[drones] = self._blind_room(drones)
+            self._off_paths[drones] = self._floor.has_traffic
+            self._placed[drones] = self._is_clear(drones, self._sites[drones, :2], plan)
 
     def _blind_room(self, drones: Ints) -> Array:
         return np.asarray(self._margin + ROOM_TO_SPARE + _BLIND_ROOM_SHARE * self._drift[drones])
@@ -276,11 +281,9 @@ class LandingPlanner:
         least = self._margin + self._motions["padding"][drone] * (not self._blind[drone])
         near = max(min(round(self._reach[drone] / RING_STEP), ANYWHERE // 2), NEARBY)
         # From high up there is time to gain room from the obstacles on the way down.
-        rooms = (
-            [float(self._blind_room(np.array(drone))), least + ROOM_TO_SPARE]
-            if self._blind[drone]
-            else [least]
-        )
+        rooms = [least]
+        if self._blind[drone]:
+            rooms = np.linspace(self._rooms_wanted[drone], least + ROOM_TO_SPARE, 3).tolist()
         if self._floor.has_traffic:
             yield from ((room, near if self._blind[drone] else ANYWHERE // 2, True) for room in rooms)
         yield from ((room, near, False) for room in rooms[:-1])
