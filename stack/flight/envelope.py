@@ -19,6 +19,7 @@ _MOST_PAIR_PADDING, _CROWD_PAIR_PADDING = 0.25, 0.1
 _DEAF_PADDING_RATE = 0.3  # m per s without an acknowledgement: it cannot help to avoid anything
 _DRAG_HELPS = 0.4  # 1/s, the least vertical drag that brakes a descent
 _NO_SAY = 0.05  # m/s²; none at all would leave the solver no interior
+_ABOUT_TO_STOP, _FLOOR_BRAKING = 0.2, 5.0  # m above the floor; m/s² per m/s of its descent
 _SINK_ACCEL = (1.2, 2.5)  # m/s², for the weakest and the strongest: a drone must undo what it has begun
 
 
@@ -140,6 +141,15 @@ def brief_filter(
         swarm.padding[i] = 0.0 if down else min(padding, most_between)
         swarm.wall_padding[i], motion.padding = padding - swarm.padding[i], padding
         height = motion.position[2] - plan.ground
+        if (
+            swarm.second_order
+            and swarm.dim == 3
+            and motion.steered
+            and is_coming_down(plan.mode)
+            and height < _ABOUT_TO_STOP
+        ):
+            # The floor will stop it dead whatever it is told, and a drone that follows it down must allow for that.
+            swarm.deaf[i], swarm.held[i, 2] = True, _FLOOR_BRAKING * max(-motion.velocity[2], 0.0)
         high = is_coming_down(plan.mode) and height > envelope.overflight
         swarm.overflying[i] = high if motion.steered else down
         padded |= swarm.padding[i] > 0
