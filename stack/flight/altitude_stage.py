@@ -9,6 +9,7 @@ from stack.arrays import Drone, Drones
 from stack.config.setup import Setup
 from stack.flight.follower import PlanFollower
 from stack.flight.jit import entry, kernel, pinned
+from stack.flight.late_thrust import LATE_THRUST, climb_rate_after, keep_thrust, thrust_before
 from stack.flight.thrust import MOTORS, lead, motors_of
 from stack.messages.topics import Plan, Planar, State, Vertical
 from stack.messages.vocabulary import Mode, Touchdown, is_coming_down, is_powered
@@ -24,6 +25,8 @@ _VELOCITY_GAIN = 6.0
 _CALM_DELAY = 0.08  # s of mocap and radio together; with more, the gains fall in proportion
 # m/s², near the floor and from this height (m) up: held through a lost link, it must not end in a crash.
 _MAX_SINK_ACCEL, _HIGH = (1.2, 2.0), 2.0
+_DELAY_DOUBT = 0.2  # share of a measured extra delay that counts towards that; the rest is predicted
+_NEW_DELAY = 0.035  # s
 _OBSERVER_RATE = 5.0  # rad/s, a double pole
 _HOVER_SECONDS = 1.0
 _SCALE_RANGE = (0.4, 6.0)
@@ -37,7 +40,9 @@ _PRESS_ACCEL = 1.2  # m/s², once it is surely down and still has its accelerome
 MODEL = np.dtype(
     [
         *MOTORS.descr,
+        *LATE_THRUST.descr,
         ("climb_rate", "f8"),  # as predicted
+        ("late", "f8"),  # s of extra delay, when the observer last started afresh
         ("pressed", "f8"),  # s of the final ramp
     ]
 )
@@ -68,9 +73,11 @@ def _most_sink_accel(height: float) -> float:
 
 
 @kernel
-def _observe(step: float, rate: float, model: Drone, scale: float, climb_rate: float, resting: bool) -> float:
-    """The next thrust scale s, from v̇ = s f - g - drag v, where f is the lagged nominal thrust."""
-    accel = scale * model.thrust - GRAVITY - model.drag * climb_rate
+def _observe(
+    step: float, rate: float, model: Drone, late: float, scale: float, climb_rate: float, resting: bool
+) -> float:
+    """The next thrust scale s, from v̇ = s f - g - drag v, where f is the lagged nominal thrust, `late` s ago."""
+    accel = scale * (thrust_before(model, late) if late else model.thrust) - GRAVITY - model.drag * climb_rate
     if resting:  # the floor carries what the thrust does not
         accel = max(accel, 0.0)
     surprise = climb_rate - model.climb_rate
@@ -105,6 +112,7 @@ def _control(
     for i in range(len(models)):
         model, state, plan, out = models[i], states[i], plans[i], outs[i]
         height, climb_rate = state.position[2] - plan.ground, state.velocity[2]
+        keep_thrust(model, model.thrust, tick.step)
         if plan.mode == Mode.OFF:
             out.landed, model.pressed = Touchdown.NONE.value, 0.0
         if not is_powered(plan.mode) or out.landed:
@@ -113,12 +121,20 @@ def _control(
             continue
         landing, unsensed = is_coming_down(plan.mode), state.uncertainty > 0 and state.unheard > DEAF_SECONDS
         out.u = min(max(_POSITION_GAIN * (plan.goal[2] - state.position[2]), -CLIMB_SPEED), CLIMB_SPEED)
+        late = planars[i].extra_delay
+        if abs(late - model.late) > _NEW_DELAY:  # until now the observer took it for a change of thrust
+            model.late, model.climb_rate, out.thrust_scale = late, climb_rate, out.hover_scale
+        coming = climb_rate_after(
+            model, late, climb_rate, out.thrust_scale, model.drag, height < _FLOOR_HEIGHT
+        )
         if landing:
             out.u, out.landed = -planars[i].sink, _touchdown(model, state, plan, height, out)
-        quickness = _CALM_DELAY / max(tick.delay + planars[i].extra_delay, _CALM_DELAY)
+            if late and coming > _AT_REST:  # thrust that is on its way will lift it again
+                out.landed = Touchdown.NONE.value
+        quickness = _CALM_DELAY / max(tick.delay + _DELAY_DOUBT * late, _CALM_DELAY)
         out.accel = max(
-            quickness * _VELOCITY_GAIN * (out.u - climb_rate),
-            -_most_sink_accel(height) - overshoot_braking(climb_rate, CLIMB_SPEED),
+            quickness * _VELOCITY_GAIN * (out.u - coming),
+            -_most_sink_accel(height) - overshoot_braking(coming, CLIMB_SPEED),
         )
         buried = landing and state.uncertainty > 0 and height < BELOW_FLOOR
         model.pressed = model.pressed + tick.step * unsensed if buried else 0.0
@@ -130,6 +146,7 @@ def _control(
             tick.step,
             quickness * _OBSERVER_RATE,
             model,
+            late,
             out.thrust_scale,
             climb_rate,
             not landing and height < 0.005,
@@ -161,6 +178,7 @@ class AltitudeStage:
         self.out.drones[usable] = last.drones[usable]
         self.out.arrival = state.arrival
         self._models["thrust"] = (GRAVITY + state.accel[:, 2]) / self.out.thrust_scale
+        self._models["thrusts"] = self._models["thrust"][:, None]
         self._models["climb_rate"] = state.velocity[:, 2]
 
     def step(self, now: float, state: State, plan: Plan, planar: Planar) -> Vertical:

@@ -152,7 +152,7 @@ class FilterStage:
                 # Closed on the measured velocity, the cascade's inner loop rings with a stock Crazyflie's lag.
                 vehicle.predict(state, motions)
                 self._wanted[:] = self._velocity_gain * (out.u - self._velocity)
-            vehicle.compensate(periods, state, motions, out)
+            vehicle.compensate(periods, state, motions, out, vertical)
         return out
 
     def _set_gain(self, on_mission: bool) -> None:
