@@ -99,7 +99,7 @@ class Vehicle(Build):
     disturbance: float = Field(default=0.2, ge=0, le=3)
     # These two hold for every airframe, in place of its own.
     takeoff_volts: float | None = Field(default=None, ge=3.2, le=4.2)
-    landing_volts: float = Field(default=3.1, ge=2.9, le=4.0)
+    landing_volts: float | None = Field(default=None, ge=2.9, le=4.0)
 
 
 class LabDrone(Build):

@@ -62,6 +62,7 @@ class Symptoms:
 
     def __init__(self, setup: Setup, state: State) -> None:
         self._setup = setup
+        self._landing_volts = np.array([setup.lab.landing_volts_of(drone) for drone in setup.lab.drones])
         self._low, self._high = np.array(setup.lab.room.low), np.array(setup.lab.room.high)
         self._low[2] = -math.inf
         self._weakest_scale = GRAVITY / (THRUST_CEILING * setup.full_thrust)
@@ -105,7 +106,7 @@ class Symptoms:
         self.no_radio = self._without_radio(inputs.silent) if inputs.silent else self._nobody
         self.dongle_lost = telemetry.dongle_lost != 0
         self._watch_deliveries(telemetry)
-        self.battery_low = telemetry.battery < self._setup.lab.vehicle.landing_volts
+        self.battery_low = telemetry.battery < self._landing_volts
         self.filter_stopped = inputs.planar.route == Route.STOP or bool(inputs.planar.error)
         self._hover_scale = inputs.vertical.hover_scale
         self.wish_age = inputs.planar.wish_age

@@ -19,6 +19,8 @@ from stack.flight.supervisor.preflight import (
     start_problems,
 )
 from stack.messages.topics import State, Telemetry
+from stack.messages.vocabulary import Phase
+from tests.stack.flight.supervisor_rig import Rig
 
 MIXED = 'simulation.airframes=["2.1+", "brushless", "2.1"]'
 
@@ -80,3 +82,14 @@ def test_a_drone_that_started_on_its_side_or_back_is_to_be_restarted_level():
 
 def test_healthy_drones_are_far_from_that():
     assert not checks(climb_rate=2 * np.abs(climb_rates(200)).max())["accelerometer"].problems
+
+
+def test_only_a_brushless_lands_at_3_3_volts():
+    def sag(inputs):
+        inputs.telemetry.battery[:] = 3.3
+
+    rig = Rig(MIXED)
+    rig.supervisor._get_reports()[1][1] = DroneReport(protocol=12, device_type="Crazyflie 2.1 Brushless")
+    rig.until(Phase.MISSION)
+    rig.run(1.5, sag)
+    assert {event.drone for event in rig.events if event.name == "battery_low"} == {1}
