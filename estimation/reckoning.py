@@ -34,13 +34,14 @@ class Reckoner:
         sightings: Any,
         sighted_at: NDArray[np.float64],
         reports: Any,
-        disowned: NDArray[np.int64],
+        plans: Any,
     ) -> None:
-        """`sightings` are the tracker's output, each as of `sighted_at`. A `disowned` drone's is not its own.
+        """`sightings` are the tracker's output, each as of `sighted_at`.
 
         `reports` have the fields of radio.telemetry.SAMPLE, with `asked` (the acceleration commanded), `thrust_lead`,
-        `motors_on` and `acknowledged_at`.
+        `motors_on` and `acknowledged_at`. `plans` have `stand_in` (not 0 if its sighting is not its own) and
+        `extra_delay` (s by which its commands act later than in a stock lab).
         """
         self._update(
-            self._memory, float(now), float(lateness), sightings, sighted_at, reports, disowned, self._out
+            self._memory, float(now), float(lateness), sightings, sighted_at, reports, plans, self._out
         )

@@ -104,6 +104,7 @@ MEMORY = np.dtype(
         ("lagged", "f8", (2, 3)),  # the acceleration that they will bring about, and its integral
         ("past", "f8", (_SLOTS, 2, 3)),
         ("slot", "i8"),
+        ("extra_delay", "f8"),
         ("commanded_then", "f8", (2, 3)),  # the same two, in effect when the last sample was taken
         ("off_command", "f8", (3,)),  # by how much that sample's acceleration differed from theirs
         ("expected_climb_rate", "f8"),  # the firmware's, on those
@@ -287,7 +288,10 @@ def _follow_commands(drone: Any, report: Any, now: float, step: float, out: Any)
 @compiled
 def _commanded(drone: Any, time: float, axis: int, integrals: int = 0) -> float:
     """The acceleration that its commands were giving it then, or that integrated."""
-    slot = min(max(int((time - _RESPONSE_DELAY[axis]) / _SLOT), drone.slot - _SLOTS + 1), drone.slot)
+    slot = min(
+        max(int((time - _RESPONSE_DELAY[axis] - drone.extra_delay) / _SLOT), drone.slot - _SLOTS + 1),
+        drone.slot,
+    )
     return drone.past[slot % _SLOTS, integrals, axis]
 
 
@@ -621,13 +625,14 @@ def update(
     sightings: Any,
     sighted_at: NDArray[np.float64],
     reports: Any,
-    disowned: NDArray[np.int64],
+    plans: Any,
     outs: Any,
 ) -> None:
     for i in range(len(drones)):
         drone, sighting, report, out = drones[i], sightings[i], reports[i], outs[i]
         step, stale = min(max(now - drone.time, 0.0), 0.05), now - sighted_at[i]
-        _watch_lift_off(drone, sighting, report, disowned[i] != 0, out)
+        _watch_lift_off(drone, sighting, report, plans[i].stand_in != 0, out)
+        drone.extra_delay = plans[i].extra_delay
         whole = sighting.position.sum() + sighting.velocity.sum() + sighting.accel.sum() + sighting.yaw
         usable = math.isfinite(whole) and not drone.contradicted
         in_sight = usable and sighting.age - lateness + stale < _SEEN_SECONDS

@@ -127,6 +127,6 @@ class MocapStage:
         state.lateness, state.frame_loss = clock.lateness, clock.frame_loss
         state.backlog_at, state.restarts, state.rate_hz = clock.backlog_at, clock.restarts, 1 / clock.period
         self._reckoner.update(
-            arrival, clock.lateness, self._sightings, self._sighted_at, telemetry.drones, plan.stand_in
+            arrival, clock.lateness, self._sightings, self._sighted_at, telemetry.drones, plan.drones
         )
         return state

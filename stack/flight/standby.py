@@ -32,7 +32,7 @@ class Standby:
         """Keep an estimate of its own, so that its sensor errors are learnt by the time that it is needed."""
         self._sighted_at.fill(state.arrival)
         self._reckoner.update(
-            now, state.lateness, state.drones, self._sighted_at, telemetry.drones, plan.stand_in
+            now, state.lateness, state.drones, self._sighted_at, telemetry.drones, plan.drones
         )
 
     def step(self, now: float, plan: Plan, planar: Planar, vertical: Vertical) -> tuple[Planar, Vertical]:

@@ -78,6 +78,7 @@ class Plan(Record):
     probe_start = PerDrone()  # when the response check began; inf before
     # The number, from 1, of another drone's rigid body that rose when this one was told to; else 0.
     stand_in = PerDrone(kind=int)
+    extra_delay = PerDrone()  # the filter's, passed on for dead reckoning
     level = PerDrone(kind=int)  # its response is in doubt, so mocap must not steer it
 
 

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from estimation.reckoning import Reckoner
 from estimation.tracker import Doubt
-from stack.messages.topics import State, Telemetry
+from stack.messages.topics import Plan, State, Telemetry
 
 
 class Rig:
@@ -27,7 +27,7 @@ class Rig:
 
     def update(self, now):
         self.reckoner.update(
-            now, 0.0, self.sighting.drones, self.sighted_at, self.report.drones, np.zeros(1, int)
+            now, 0.0, self.sighting.drones, self.sighted_at, self.report.drones, Plan(1).drones
         )
 
 
@@ -149,7 +149,7 @@ def test_on_a_real_imu_the_uncertainty_covers_the_error(data):
         )
         report.stamp[:], report.heard_at[:], report.climb_rate[:] = sample[0], 100.02 + sample[0], sample[7]
         report.acc[:], report.attitude[:] = sample[1:4], sample[4:7]
-        reckoner.update(100 + time, 0.0, sighting.drones, sighted_at, report.drones, np.zeros(count, int))
+        reckoner.update(100 + time, 0.0, sighting.drones, sighted_at, report.drones, Plan(count).drones)
         counted = (out.uncertainty > 0) & ~seen & (time < hidden_from + 3)
         errors += np.linalg.norm(out.position - position[row], axis=1)[counted].tolist()
         claims += out.uncertainty[counted].tolist()
