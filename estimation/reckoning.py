@@ -14,8 +14,9 @@ class Reckoner:
 
     Its arrays are structured, with an element per drone. `out` is written in place. It has the tracker's fields, and
     `uncertainty` (m, a bound on the error; 0 while seen), `uncertainty_rate`, `yaw_rate`, `unheard` (s without
-    telemetry), `unacknowledged` (s since its link last answered) and `struck` (it has hit something below it, or
-    rests on it). A `bare` drone has one marker, so its attitude always comes from its telemetry.
+    telemetry), `unacknowledged` (s since its link last answered), `struck` (it has just hit something below it)
+    and `carried` (s for which it has not felt the sinking that it was told).
+    A `bare` drone has one marker, so its attitude always comes from its telemetry.
     """
 
     def __init__(self, out: Any, bare: ArrayLike = False) -> None:
@@ -38,7 +39,7 @@ class Reckoner:
     ) -> None:
         """`sightings` are the tracker's output, each as of `sighted_at`.
 
-        `reports` have the fields of radio.telemetry.SAMPLE, with `asked` (the acceleration commanded), `thrust_lead`,
+        `reports` have the fields of radio.telemetry.SAMPLE, with `asked` (the acceleration commanded), `held`,
         `motors_on` and `acknowledged_at`. `plans` have `stand_in` (not 0 if its sighting is not its own) and
         `extra_delay` (s by which its commands act later than in a stock lab).
         """

@@ -46,6 +46,7 @@ _RESPONSE_DELAY, _RESPONSE_LAG = (0.07, 0.07, 0.035), (0.08, 0.08, 0.05)
 # Fitted to simulated outages in manoeuvres: for how long (s) a sample's difference from its commands lasts, and the share
 # of the difference after a gap that applies to the rest of that gap, along x, y and z.
 _SETTLING_SECONDS, _SETTLED_SHARE = 0.11, (0.9, 0.9, 0.65)
+_TIMING_DOUBT = 0.035  # s by which a drone's response may differ from that
 _SLOT, _SLOTS = 0.004, 128  # s, and how many: the commands are kept for that long
 _GAP_SECONDS = 0.1  # between samples, beyond which a straight line between them is worse than the commands
 _ACKNOWLEDGED_SECONDS = 0.07  # a healthy link answers at least this often
@@ -55,8 +56,8 @@ _DRAG = (0.45, 0.45, 0.55)  # 1/s, amid the airframes'
 _SHOCK = 2.5  # g; a sample that catches an impact says nothing of the 40 ms around it
 _IMPACT = 0.2  # m/s of climb rate that the samples do not account for
 _STRUCK_SECONDS = 0.3
-# Something carries a drone that is told to sink by this much, and feels less than that (m/s²), for this long.
-_TOLD_TO_SINK, _FELT_SINKING, _CARRIED_SECONDS = 0.9, 0.4, 0.28
+# Something carries a drone that is told to sink by this much, and feels less than that (m/s²).
+_TOLD_TO_SINK, _FELT_SINKING = 0.9, 0.4
 _LIFTED, _LIFTED_UNSEEN = 0.04, 0.08  # m, as mocap sees it, and as the accelerometer does beyond that
 _RISING = 0.06  # m/s
 # The uncertainty bounds the error 99 % of the time: `mcbf stress` checks that. It is made of doubts about the velocity,
@@ -95,11 +96,9 @@ MEMORY = np.dtype(
         ("sample_velocity", "f8", (3,)),
         ("heading_offset", "f8"),
         ("struck_at", "f8"),
-        ("carried", "f8"),  # s for which its samples have shown that
         ("noise", "f8"),  # the samples' surprises' mean square, over the one that is assumed
         # Its commands.
         ("acknowledged_at", "f8"),
-        ("acknowledged", "f8", (3,)),  # what it was being asked then
         ("acknowledged_climb", "f8"),
         ("lagged", "f8", (2, 3)),  # the acceleration that they will bring about, and its integral
         ("past", "f8", (_SLOTS, 2, 3)),
@@ -254,9 +253,6 @@ def _follow_commands(drone: Any, report: Any, now: float, step: float, out: Any)
     acknowledged_at = report.acknowledged_at or report.heard_at  # older logs have only the telemetry
     if acknowledged_at != drone.acknowledged_at:
         drone.acknowledged_at, drone.acknowledged_climb = acknowledged_at, out.velocity[2]
-        for axis in range(3):
-            drone.acknowledged[axis] = report.asked[axis]
-        drone.acknowledged[2] += report.thrust_lead
     silence = out.unacknowledged = max(now - acknowledged_at, 0.0) if acknowledged_at > 0 else 0.0
     for axis in range(3):
         if silence < _ACKNOWLEDGED_SECONDS:
@@ -264,9 +260,9 @@ def _follow_commands(drone: Any, report: Any, now: float, step: float, out: Any)
         elif axis == 2 and silence > _WATCHDOG_SECONDS:
             told = -_GRAVITY - _DRAG[2] * out.velocity[2]
         elif axis == 2:
-            told = drone.acknowledged[2] - _DRAG[2] * (out.velocity[2] - drone.acknowledged_climb)
+            told = report.held[2] - _DRAG[2] * (out.velocity[2] - drone.acknowledged_climb)
         elif silence < _LEVELS_AFTER:  # the drag of a held tilt is made up for by the firmware's error
-            told = drone.acknowledged[axis]
+            told = report.held[axis]
         else:
             told = drone.errors[OFFSET_X + axis] - _DRAG[axis] * out.velocity[axis]
         drone.lagged[0, axis] += min(step / _RESPONSE_LAG[axis], 1.0) * (told - drone.lagged[0, axis])
@@ -310,7 +306,13 @@ def _change_as_before(drone: Any, axis: int, gap: float, taken: float) -> float:
 @compiled
 def _change_from_second(drone: Any, axis: int, gap: float, taken: float) -> float:
     """What the second adds. Soon after the first, a held command has settled on what the second shows."""
-    off = _sampled_accel(drone, axis) - _commanded(drone, taken, axis)
+    # What the next commands, coming a little sooner or later, would explain says nothing of the gap.
+    sooner, later = (
+        _commanded(drone, taken + _TIMING_DOUBT, axis),
+        _commanded(drone, taken - _TIMING_DOUBT, axis),
+    )
+    felt = _sampled_accel(drone, axis)
+    off = felt - min(max(felt, min(sooner, later)), max(sooner, later))
     return _SETTLED_SHARE[axis] * max(gap - _SETTLING_SECONDS, gap / 2) * off
 
 
@@ -340,18 +342,19 @@ def _bridge_gap(drone: Any, report: Any, gap: float, taken: float, out: Any) -> 
         _change_as_before(drone, 2, gap, taken) + unexpected,
         _bridged_change(drone, 2, gap, taken),
     )
-    drone.sample_velocity[2] += felt if felt - bridged > 1.5 * _IMPACT else bridged
+    near_floor = out.position[2] - drone.pad_height < out.uncertainty + gap * _IMPACT
+    drone.sample_velocity[2] += felt if near_floor and felt - bridged > 1.5 * _IMPACT else bridged
 
 
 @compiled
-def _feel_floor(drone: Any, gap: float, commanded: float) -> None:
+def _feel_floor(drone: Any, gap: float, commanded: float, out: Any) -> None:
     """Only a sample can take this evidence back, so it builds up across gaps."""
     if _sampled_accel(drone, 2) < -_FELT_SINKING or not drone.motors_on:
-        drone.carried = 0.0
+        out.carried = 0.0
     elif commanded < -_TOLD_TO_SINK:
-        drone.carried += min(gap, _GAP_SECONDS)
+        out.carried += min(gap, _GAP_SECONDS)
     else:
-        drone.carried = max(drone.carried - gap, 0.0)
+        out.carried = max(out.carried - gap, 0.0)
 
 
 @compiled
@@ -422,7 +425,7 @@ def _take_sample(drone: Any, report: Any, now: float, out: Any) -> None:
             _integrate_samples(drone, before, gap, now - age, impulse, out)
         if impulse > _IMPACT and gap < _SAMPLE_SECONDS:
             drone.struck_at = now
-        _feel_floor(drone, gap, _commanded(drone, now - age, 2))
+        _feel_floor(drone, gap, _commanded(drone, now - age, 2), out)
         drone.rise += gap * drone.sample_velocity[2]
         if drone.lifting and drone.sample_velocity[2] < _RISING:  # still on its pad, so this is noise
             drone.rise, drone.sample_velocity[2] = 0.0, 0.9 * drone.sample_velocity[2]
@@ -653,4 +656,4 @@ def update(
         if heard and readable and report.stamp != drone.stamp:
             _take_sample(drone, report, now, out)
         out.unheard = max(now - report.heard_at, 0.0) if heard else 0.0
-        out.struck = now - drone.struck_at < _STRUCK_SECONDS or drone.carried > _CARRIED_SECONDS
+        out.struck = now - drone.struck_at < _STRUCK_SECONDS

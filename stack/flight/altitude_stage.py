@@ -25,6 +25,8 @@ _VELOCITY_GAIN = 6.0
 _CALM_DELAY = 0.08  # s of mocap and radio together; with more, the gains fall in proportion
 # m/s², near the floor and from this height (m) up: held through a lost link, it must not end in a crash.
 _MAX_SINK_ACCEL, _HIGH = (1.2, 2.0), 2.0
+_MAX_CLIMB_ACCEL = 3.0  # likewise, for the ceiling
+_RECOVERY_SECONDS = 0.2  # after a lost link, until it follows our commands and its estimate has settled
 _DELAY_DOUBT = 0.2  # share of a measured extra delay that counts towards that; the rest is predicted
 _NEW_DELAY = 0.035  # s
 _OBSERVER_RATE = 5.0  # rad/s, a double pole
@@ -33,6 +35,7 @@ _SCALE_RANGE = (0.4, 6.0)
 _FLOOR_HEIGHT, _AT_REST = 0.025, 0.15  # m, m/s
 # It is carried by something else once its thrust would be too little for the strongest drone, and for itself.
 _CARRIED_SCALE, _CARRIED_SHARE = 2.3, 1.6
+_CARRIED_SECONDS = (0.28, 0.6)  # that its accelerometer must say so: at the estimated floor, and above
 # With no sensor left, thrust ramps down at this rate (m/s³) for this long.
 _PRESS_RATE, _PRESS_SECONDS = 1.5, 1.5
 _PRESS_ACCEL = 1.2  # m/s², once it is surely down and still has its accelerometer
@@ -43,6 +46,7 @@ MODEL = np.dtype(
         *LATE_THRUST.descr,
         ("climb_rate", "f8"),  # as predicted
         ("late", "f8"),  # s of extra delay, when the observer last started afresh
+        ("recovering", "f8"),
         ("pressed", "f8"),  # s of the final ramp
     ]
 )
@@ -98,7 +102,8 @@ def _touchdown(model: Drone, state: Drone, plan: Drone, height: float, out: Dron
     stopped_at_floor = (
         is_in_sight(state, plan) and height < _FLOOR_HEIGHT and abs(state.velocity[2]) < _AT_REST
     )
-    felt = state.struck and height < (min(0.3 + 2 * state.uncertainty, 0.6) if state.uncertainty else 0.1)
+    may_be_down = height < (min(0.3 + 2 * state.uncertainty, 0.6) if state.uncertainty else 0.1)
+    felt = may_be_down and (state.struck or state.carried > _CARRIED_SECONDS[int(height > 0.1)])
     carried = out.thrust_scale > max(_CARRIED_SCALE, _CARRIED_SHARE * out.hover_scale)
     if stopped_at_floor or felt or carried:
         return Touchdown.FELT.value
@@ -133,7 +138,7 @@ def _control(
                 out.landed = Touchdown.NONE.value
         quickness = _CALM_DELAY / max(tick.delay + _DELAY_DOUBT * late, _CALM_DELAY)
         out.accel = max(
-            quickness * _VELOCITY_GAIN * (out.u - coming),
+            min(quickness * _VELOCITY_GAIN * (out.u - coming), _MAX_CLIMB_ACCEL),
             -_most_sink_accel(height) - overshoot_braking(coming, CLIMB_SPEED),
         )
         buried = landing and state.uncertainty > 0 and height < BELOW_FLOOR
@@ -152,7 +157,9 @@ def _control(
             not landing and height < 0.005,
         )
         lead(model, lift / out.thrust_scale, state.upright, tick.step)
-        if unsensed or state.unacknowledged > DEAF_SECONDS:  # how it moves says nothing of our commands
+        cut_off = unsensed or state.unacknowledged > DEAF_SECONDS
+        model.recovering = _RECOVERY_SECONDS * (not buried) if cut_off else model.recovering - tick.step
+        if cut_off or model.recovering > 0:  # how it moves says nothing of our commands
             pressing = out.hover_scale / (1 - _PRESS_RATE * model.pressed / GRAVITY)
             out.thrust_scale = max(pressing, out.thrust_scale) if buried else pressing
             model.climb_rate = climb_rate

@@ -92,9 +92,11 @@ def _bound_motion(
     down = min(_SINK_ACCEL[0] + up, _SINK_ACCEL[1])
     motion.max_sink_speed = 0.25 + 0.6 * min(up, _SINK_ACCEL[1]) / braking
     motion.max_climb_speed = 0.7 * down / braking
-    up += _DRAG_HELPS * max(-motion.velocity[2], 0.0)
-    if plan.mode == Mode.CLIMB:
-        down += overshoot_braking(motion.velocity[2], CLIMB_SPEED)
+    # Held through a lost link, a strong drone's whole thrust would take it to the ceiling.
+    up = min(up, _SINK_ACCEL[1]) + _DRAG_HELPS * max(-motion.velocity[2], 0.0)
+    down += overshoot_braking(
+        motion.velocity[2], CLIMB_SPEED if plan.mode == Mode.CLIMB else motion.max_climb_speed
+    )
     if motion.committed:
         up = down = _NO_SAY
     swarm.max_accel[i], swarm.max_climb_accel[i], swarm.max_sink_accel[i] = (

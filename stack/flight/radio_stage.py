@@ -21,6 +21,7 @@ from stack.flight.altitude_stage import (
 )
 from stack.flight.follower import PlanFollower
 from stack.flight.jit import entry, kernel, pinned
+from stack.flight.sent_commands import SentCommands
 from stack.flight.standby import Standby
 from stack.flight.thrust import MOTORS, lead, motors_of
 from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Vertical
@@ -119,7 +120,10 @@ def _convert(
 
 
 class RadioStage:
-    """After each step, `out.setpoint` is to be sent if `due`; `arm`, `disarm`, `feed` and `cut` name who gets those."""
+    """After each step, `out.setpoint` is sent if `due`; `arm`, `disarm`, `feed` and `cut` name who gets those.
+
+    The runner then fills in `out.sent`, and calls `sent.note`.
+    """
 
     def __init__(self, setup: Setup, members: tuple[int, ...]) -> None:
         count, lab = setup.count, setup.lab
@@ -129,7 +133,7 @@ class RadioStage:
         self.disarm: Flags | None = None
         self.feed: Flags | None = None
         self.cut: Flags | None = None
-        self.standby = Standby(setup)
+        self.standby, self.sent = Standby(setup), SentCommands(count)
         self._drones = motors_of(setup, MEMORY)
         self._drones["member"][list(members)] = 1
         self._drones["thrust_scale"] = 1.0
@@ -192,7 +196,7 @@ class RadioStage:
         """Make `telemetry`, which holds what the links have heard, the next record."""
         telemetry.follow(self.out, now)
         telemetry.published[:], telemetry.asked[:] = telemetry.seq, self.out.asked
-        telemetry.thrust_lead[:] = self.out.thrust_lead
+        self.sent.fill_held(telemetry)
         telemetry.motors_on[:] = self._motors_turn and self.out.source != Source.OFF.value
 
     def _stand_by(

@@ -51,7 +51,8 @@ class State(Record):
     uncertainty_rate = PerDrone()  # m/s at which that grows
     unheard = PerDrone()  # s since its last telemetry
     unacknowledged = PerDrone()  # s since its link last answered, so for which it has held one command
-    struck = PerDrone(kind=int)  # it has just felt an impact from below, or that something carries it
+    struck = PerDrone(kind=int)  # it has just felt an impact from below
+    carried = PerDrone()  # s for which it has been told to sink, and has felt nothing of that
     flips = PerDrone(kind=int)  # frames so far whose attitude jumped
     telemetry_seq = PerDrone(kind=int)
 
@@ -167,7 +168,7 @@ class Telemetry(Record):
     attitude = PerDrone(3)
     climb_rate = PerDrone()
     asked = PerDrone(3)
-    thrust_lead = PerDrone()
+    held = PerDrone(3)  # the acceleration that the last acknowledged setpoint settles on, if no other arrives
     motors_on = PerDrone(kind=int)
     delivered = PerDrone(kind=int)  # setpoints so far: acknowledged through a dongle, or sent over UDP
     waited = PerDrone()  # s from the hand-over of the last of those until then

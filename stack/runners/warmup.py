@@ -44,7 +44,9 @@ def _step_stages(setup: Setup) -> None:
     plan.mode[:], plan.on_mission, plan.clock_rate, plan.priority = Mode.TRACK, 1, 1.0, setup.priority
     filter_stage = FilterStage(setup, time.perf_counter)
     vertical = AltitudeStage(setup).step(0.0, state, plan, filter_stage.out)
-    RadioStage(setup, setup.dongles[0]).step(0.0, state, plan, filter_stage.out, vertical, telemetry, False)
+    radio = RadioStage(setup, setup.dongles[0])
+    radio.sent.note(radio.step(0.0, state, plan, filter_stage.out, vertical, telemetry, False))
+    radio.pass_on(0.0, telemetry)
     planar = filter_stage.step(0.0, state, plan, vertical, wish)
     if setup.mission.barriers:  # outlines and barriers in Python use the library's own loops
         compile_kernels()

@@ -118,7 +118,7 @@ def test_evidence_of_the_floor_builds_up_across_gaps_in_the_telemetry(felt, stru
         if tick % 60 == 59:  # one sample in six
             rig.hear(now, (0, 0, 1 + felt), climb_rate=-0.86 * bool(felt) * (1 - np.exp((103 - now) / 0.8)))
         rig.update(now)
-        found |= bool(rig.out.struck[0])
+        found |= bool(rig.out.carried[0] > 0.28)
     assert found == struck
 
 

@@ -126,6 +126,7 @@ class QuadrotorFlight(LockStep):
         if radio.feed is not None:
             world.feed_watchdog(radio.feed)
         command.sent[:] = radio.due
+        radio.sent.note(command)
         self._publish("command0", command)
         if now - telemetry.time >= TELEMETRY_PERIOD:
             for field in world.telemetry.dtype.names or ():

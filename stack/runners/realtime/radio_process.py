@@ -169,6 +169,7 @@ def run_radio(context: Context, dongle: int) -> None:
         command = stage.step(now, state, plan, planar, vertical, joined.refresh(), run.stopped)
         links.transmit(stage, command)
         publish(commands, command)
+        stage.sent.note(command)
         links.service(stage)
         links.inject(max(now - plan.drill_start, -1.0) if plan.seq else -1.0)
         if now - telemetry.time >= TELEMETRY_PERIOD:

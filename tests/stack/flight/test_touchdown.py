@@ -39,6 +39,9 @@ def land(seconds, height, climb_rate, stand_in=0, **fields):
         (5.0, -0.5, -0.35, {"uncertainty": 1.0}, Touchdown.NONE),  # an estimate is no evidence
         (0.1, 0.3, 0.0, {"uncertainty": 0.1, "struck": 1}, Touchdown.FELT),
         (0.1, 1.5, 0.0, {"uncertainty": 1.0, "struck": 1}, Touchdown.NONE),
+        (0.1, 0.0, -0.35, {"uncertainty": 0.1, "carried": 0.3}, Touchdown.FELT),
+        (0.1, 0.4, -0.35, {"uncertainty": 0.1, "carried": 0.3}, Touchdown.NONE),
+        (0.1, 0.4, -0.35, {"uncertainty": 0.1, "carried": 0.7}, Touchdown.FELT),
         (0.5, 0.4, 0.0, {}, Touchdown.NONE),
         (3.0, 0.4, 0.0, {}, Touchdown.FELT),  # it stands on something
         (1.4, -0.2, -0.35, {"uncertainty": 0.2, "unheard": 1.0}, Touchdown.NONE),
