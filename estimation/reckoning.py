@@ -16,15 +16,18 @@ class Reckoner:
     `uncertainty` (m, a bound on the error; 0 while seen), `uncertainty_rate`, `yaw_rate`, `unheard` (s without
     telemetry), `unacknowledged` (s since its link last answered), `struck` (it has just hit something below it)
     and `carried` (s for which it has not felt the sinking that it was told).
-    A `bare` drone has one marker, so its attitude always comes from its telemetry.
+    A `bare` drone has one marker, so its attitude always comes from its telemetry. `delay` (s) is that of the
+    radio and of mocap together, and `thrust_lag` (s) each drone's; the defaults are a stock lab's.
     """
 
-    def __init__(self, out: Any, bare: ArrayLike = False) -> None:
+    def __init__(
+        self, out: Any, bare: ArrayLike = False, delay: float = 0.03, thrust_lag: ArrayLike = 0.116
+    ) -> None:
         self._out, self._update = out, pinned(kernel.update)
         self._memory = np.zeros(len(out), kernel.MEMORY)
         self._memory["errors"][:, kernel.LAG] = kernel.USUAL_LAG
         self._memory["bare"], self._memory["upright"] = bare, 1.0
-        self._memory["noise"] = 1.0
+        self._memory["noise"], self._memory["delay"], self._memory["thrust_lag"] = 1.0, delay, thrust_lag
         self._memory["covariance"] = np.diag(kernel.PRIOR**2)
         self._memory["sample_time"] = self._memory["struck_at"] = -np.inf
 
@@ -39,9 +42,9 @@ class Reckoner:
     ) -> None:
         """`sightings` are the tracker's output, each as of `sighted_at`.
 
-        `reports` have the fields of radio.telemetry.SAMPLE, with `asked` (the acceleration commanded), `held`,
-        `motors_on` and `acknowledged_at`. `plans` have `stand_in` (not 0 if its sighting is not its own) and
-        `extra_delay` (s by which its commands act later than in a stock lab).
+        `reports` have the fields of radio.telemetry.SAMPLE, with `motors_on`, `acknowledged_at` and `held` (the
+        acceleration that the setpoint then acknowledged settles on). `plans` have `stand_in` (not 0 if its sighting
+        is not its own), and its `extra_delay` and `tilt_lag` (s) as measured in flight.
         """
         self._update(
             self._memory, float(now), float(lateness), sightings, sighted_at, reports, plans, self._out

@@ -41,16 +41,19 @@ _CLOCK_DRIFT = 1e-3  # the drone's clock against ours
 _SEEN_SECONDS = 0.024  # the tracker coasts through a shorter dropout
 _LATE_SECONDS = 0.04  # a later frame only nudges the estimate
 _SAMPLE_SECONDS = 0.17  # a sample is extrapolated for this long: its lag, and two more that were lost
-# From a command to its acceleration along x, y and z: a delay, then a first-order lag. Both are a stock lab's, in s.
-_RESPONSE_DELAY, _RESPONSE_LAG = (0.07, 0.07, 0.035), (0.08, 0.08, 0.05)
-# Fitted to simulated outages in manoeuvres: for how long (s) a sample's difference from its commands lasts, and the share
-# of the difference after a gap that applies to the rest of that gap, along x, y and z.
-_SETTLING_SECONDS, _SETTLED_SHARE = 0.11, (0.9, 0.9, 0.65)
-_TIMING_DOUBT = 0.035  # s by which a drone's response may differ from that
+# From a command to its acceleration: the lab's delay, then a second-order lag for tilt or a first-order one for thrust.
+DAMPING = 0.65  # of the tilt
+_USUAL_TILT_LAG = 0.1  # s
+_TILT_DELAY = 0.018  # s more, that act as a delay
+_REPORTING_SECONDS = 0.022  # of the delay, that have passed when an acknowledgement is reported
+_THRUST_LAG_SHARE = 0.85  # of the stated one, which is the longest measured
+# Fitted to simulated outages in manoeuvres: for how long (s) a sample's difference from its commands lasts, and the
+# share of the difference after a gap that applies to the rest of that gap.
+_SETTLING_SECONDS, _SETTLED_SHARE = 0.1, 0.75
+_TIMING_DOUBT = 0.02  # s by which a drone's response may differ from that
 _SLOT, _SLOTS = 0.004, 128  # s, and how many: the commands are kept for that long
 _GAP_SECONDS = 0.1  # between samples, beyond which a straight line between them is worse than the commands
-_ACKNOWLEDGED_SECONDS = 0.07  # a healthy link answers at least this often
-_LEVELS_AFTER = 0.54  # s without a setpoint: the firmware's supervisor.c, which looks every 0.04 s
+_LEVELS_AFTER = 0.52  # s without a setpoint: the firmware's supervisor.c, which looks every 0.04 s
 _WATCHDOG_SECONDS = 1.0  # likewise, after which it has stopped its motors
 _DRAG = (0.45, 0.45, 0.55)  # 1/s, amid the airframes'
 _SHOCK = 2.5  # g; a sample that catches an impact says nothing of the 40 ms around it
@@ -103,7 +106,10 @@ MEMORY = np.dtype(
         ("lagged", "f8", (2, 3)),  # the acceleration that they will bring about, and its integral
         ("past", "f8", (_SLOTS, 2, 3)),
         ("slot", "i8"),
+        ("tilting", "f8", (2,)),  # the rate of `lagged`, horizontally
+        ("delay", "f8"),
         ("extra_delay", "f8"),
+        ("thrust_lag", "f8"),
         ("commanded_then", "f8", (2, 3)),  # the same two, in effect when the last sample was taken
         ("off_command", "f8", (3,)),  # by how much that sample's acceleration differed from theirs
         ("expected_climb_rate", "f8"),  # the firmware's, on those
@@ -249,24 +255,38 @@ def _unsampled_impulse(drone: Any, report: Any, gap: float, last_upward: float) 
 
 
 @compiled
-def _follow_commands(drone: Any, report: Any, now: float, step: float, out: Any) -> None:
+def _told(drone: Any, report: Any, axis: int, silence: float, out: Any) -> float:
+    """The acceleration that it is settling on, `silence` s after the last setpoint that it got."""
+    if not drone.motors_on:
+        return 0.0
+    if axis == 2 and silence > _WATCHDOG_SECONDS:
+        return -_GRAVITY - _DRAG[2] * out.velocity[2]
+    if axis == 2:
+        return report.held[2] - _DRAG[2] * (out.velocity[2] - drone.acknowledged_climb)
+    if silence > _LEVELS_AFTER:
+        return drone.errors[OFFSET_X + axis] - _DRAG[axis] * out.velocity[axis]
+    return report.held[axis]  # the drag of a held tilt is made up for by the firmware's error
+
+
+@compiled
+def _follow_commands(drone: Any, report: Any, plan: Any, now: float, step: float, out: Any) -> None:
     acknowledged_at = report.acknowledged_at or report.heard_at  # older logs have only the telemetry
     if acknowledged_at != drone.acknowledged_at:
         drone.acknowledged_at, drone.acknowledged_climb = acknowledged_at, out.velocity[2]
     silence = out.unacknowledged = max(now - acknowledged_at, 0.0) if acknowledged_at > 0 else 0.0
+    drone.extra_delay, omega = plan.extra_delay, 2 * DAMPING / max(plan.tilt_lag or _USUAL_TILT_LAG, 0.04)
+    parts = 1 + int(step / _SLOT / 2)
     for axis in range(3):
-        if silence < _ACKNOWLEDGED_SECONDS:
-            told = report.asked[axis]
-        elif axis == 2 and silence > _WATCHDOG_SECONDS:
-            told = -_GRAVITY - _DRAG[2] * out.velocity[2]
-        elif axis == 2:
-            told = report.held[2] - _DRAG[2] * (out.velocity[2] - drone.acknowledged_climb)
-        elif silence < _LEVELS_AFTER:  # the drag of a held tilt is made up for by the firmware's error
-            told = report.held[axis]
-        else:
-            told = drone.errors[OFFSET_X + axis] - _DRAG[axis] * out.velocity[axis]
-        drone.lagged[0, axis] += min(step / _RESPONSE_LAG[axis], 1.0) * (told - drone.lagged[0, axis])
-        drone.lagged[1, axis] += step * drone.lagged[0, axis]
+        told, lagged = _told(drone, report, axis, silence, out), drone.lagged[0, axis]
+        if axis == 2:
+            lagged += min(step / (_THRUST_LAG_SHARE * drone.thrust_lag), 1.0) * (told - lagged)
+        for _ in range(parts * (axis < 2)):
+            drone.tilting[axis] += (
+                step / parts * omega * (omega * (told - lagged) - 2 * DAMPING * drone.tilting[axis])
+            )
+            lagged += step / parts * drone.tilting[axis]
+        drone.lagged[0, axis] = lagged
+        drone.lagged[1, axis] += step * lagged
     slot = int(now / _SLOT)
     for later in range(min(max(drone.slot + 1, slot - _SLOTS + 1), slot), slot + 1):
         for axis in range(3):
@@ -284,8 +304,12 @@ def _follow_commands(drone: Any, report: Any, now: float, step: float, out: Any)
 @compiled
 def _commanded(drone: Any, time: float, axis: int, integrals: int = 0) -> float:
     """The acceleration that its commands were giving it then, or that integrated."""
+    delay = drone.delay + drone.extra_delay + (_TILT_DELAY - _REPORTING_SECONDS if axis < 2 else 0.0)
     slot = min(
-        max(int((time - _RESPONSE_DELAY[axis] - drone.extra_delay) / _SLOT), drone.slot - _SLOTS + 1),
+        max(
+            int((time - delay) / _SLOT),
+            drone.slot - _SLOTS + 1,
+        ),
         drone.slot,
     )
     return drone.past[slot % _SLOTS, integrals, axis]
@@ -313,7 +337,7 @@ def _change_from_second(drone: Any, axis: int, gap: float, taken: float) -> floa
     )
     felt = _sampled_accel(drone, axis)
     off = felt - min(max(felt, min(sooner, later)), max(sooner, later))
-    return _SETTLED_SHARE[axis] * max(gap - _SETTLING_SECONDS, gap / 2) * off
+    return _SETTLED_SHARE * max(gap - _SETTLING_SECONDS, gap / 2) * off
 
 
 @compiled
@@ -635,7 +659,6 @@ def update(
         drone, sighting, report, out = drones[i], sightings[i], reports[i], outs[i]
         step, stale = min(max(now - drone.time, 0.0), 0.05), now - sighted_at[i]
         _watch_lift_off(drone, sighting, report, plans[i].stand_in != 0, out)
-        drone.extra_delay = plans[i].extra_delay
         whole = sighting.position.sum() + sighting.velocity.sum() + sighting.accel.sum() + sighting.yaw
         usable = math.isfinite(whole) and not drone.contradicted
         in_sight = usable and sighting.age - lateness + stale < _SEEN_SECONDS
@@ -643,7 +666,7 @@ def update(
         out.attitude_age = sighting.attitude_age + stale if usable else out.attitude_age + step
         out.doubt = CONTRADICTED if drone.contradicted else sighting.doubt
         out.flips, out.telemetry_seq = sighting.flips, report.published
-        _follow_commands(drone, report, now, step, out)
+        _follow_commands(drone, report, plans[i], now, step, out)
         if in_sight and (lateness < _LATE_SECONDS or not drone.motors_on):
             _follow_mocap(drone, sighting, sighted_at[i], sighting.age - lateness < 1e-6, out)
         else:

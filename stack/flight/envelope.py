@@ -17,6 +17,8 @@ MOST_PADDING = 0.25  # m, from walls and obstacles
 # Between drones, whose spacing is already three times their size. The more are unseen, the less room there is for each.
 _MOST_PAIR_PADDING, _CROWD_PAIR_PADDING = 0.25, 0.1
 _DEAF_PADDING_RATE = 0.3  # m per s without an acknowledgement: it cannot help to avoid anything
+# After a lost link it may be far too fast for where it is, so for a time it may brake with the tilt that is in reserve.
+_SHAKEN_SECONDS, _EMERGENCY_TILT = 1.0, 1.35
 _DRAG_HELPS = 0.4  # 1/s, the least vertical drag that brakes a descent
 _NO_SAY = 0.05  # m/s²; none at all would leave the solver no interior
 _ABOUT_TO_STOP, _FLOOR_BRAKING = 0.2, 5.0  # m above the floor; m/s² per m/s of its descent
@@ -25,6 +27,7 @@ _SINK_ACCEL = (1.2, 2.5)  # m/s², for the weakest and the strongest: a drone mu
 
 class Envelope(NamedTuple):
     tilt_accel: float
+    period: float  # s
     peak_braking: float  # m/s² per m/s of approach
     lowest: float  # m, for a cruising drone's centre in a 3-D mission
     overflight: float  # m above which a planar mission's landing drone may pass over one on the floor
@@ -34,6 +37,7 @@ def envelope_of(setup: Setup) -> Envelope:
     limits = setup.mission.filter
     return Envelope(
         tilt_accel(setup.lab),
+        1 / setup.lab.mocap.rate_hz,
         peak_braking(setup.c1, limits.c2),
         setup.lab.room.low[2] + limits.radius,
         headroom(setup) if setup.mission.dimensions == 2 else math.inf,
@@ -87,7 +91,8 @@ def _bound_motion(
 ) -> None:
     """Tilt and climb share the `thrust` (m/s²): with both at their limits the drone is at its ceiling."""
     ceiling, braking = max(thrust, 1.03 * GRAVITY), max(envelope.peak_braking, 1.0)
-    across = min(envelope.tilt_accel, 0.7 * math.sqrt(ceiling**2 - GRAVITY**2))
+    reserve = _EMERGENCY_TILT if motion.shaken > 0 else 1.0
+    across = min(reserve * envelope.tilt_accel, 0.7 * math.sqrt(ceiling**2 - GRAVITY**2))
     up = math.sqrt(ceiling**2 - across**2) - GRAVITY if motion.aloft else 2.0  # not known on the floor
     down = min(_SINK_ACCEL[0] + up, _SINK_ACCEL[1])
     motion.max_sink_speed = 0.25 + 0.6 * min(up, _SINK_ACCEL[1]) / braking
@@ -131,6 +136,7 @@ def brief_filter(
         motion.level = plan.level != 0
         cut_off = motion.aloft and state.unacknowledged > DEAF_SECONDS
         motion.deaf = cut_off or (motion.aloft and motion.level)
+        motion.shaken = _SHAKEN_SECONDS if cut_off else motion.shaken - envelope.period
         swarm.deaf[i] = motion.deaf
         for axis in range(3):
             swarm.held[i, axis] = state.accel[axis] if swarm.second_order else state.velocity[axis]

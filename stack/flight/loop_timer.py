@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation.reckoning_kernel import FILTER_RATE
+from estimation.reckoning_kernel import DAMPING, FILTER_RATE
 from radio.attitude import GRAVITY
 from stack.arrays import Array, Drone, Drones
 from stack.config.setup import Setup
@@ -19,7 +19,6 @@ from stack.flight.jit import entry, kernel, pinned
 from stack.flight.thrust import MOTORS, lead, motors_of
 from stack.messages.topics import Planar, State, Vertical
 
-DAMPING = 0.65  # of the tilt's response, which is second order behind a delay
 LONGEST_DELAY = 0.3  # s beyond the lab file's
 
 _SPACING = 1 / 60  # s between the delays that are tried, and between comparisons

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from estimation.markers import Markers
 from estimation.reckoning import Reckoner
@@ -25,6 +26,11 @@ def mocap_sources(setup: Setup) -> list[list[int]]:
     """The drones of each mocap server: the real one first, then the simulated one, where they have any."""
     groups = (np.flatnonzero(~setup.simulated), np.flatnonzero(setup.simulated))
     return [group.tolist() for group in groups if len(group)]
+
+
+def reckoner_for(setup: Setup, state: State, bare: ArrayLike = False) -> Reckoner:
+    delay = setup.lab.radio.delay + setup.lab.mocap.delay
+    return Reckoner(state.drones, bare, delay, [airframe.thrust_lag for airframe in setup.airframes])
 
 
 @entry
@@ -59,7 +65,7 @@ class MocapStage:
             )
             for rows in sources
         ]
-        self._reckoner = Reckoner(self.state.drones, bare)
+        self._reckoner = reckoner_for(setup, self.state, bare)
         self._rate = mocap.rate_hz
         self._bench = setup.hardware == "mocap"
         self._plan_seq, self._note_plan = 0, pinned(_note_plan)

@@ -90,7 +90,7 @@ def _convert(
         )
         out.source, out.mode, out.telemetry_seq = Source.OFF.value, plan.mode, state.telemetry_seq
         out.setpoint[0] = out.setpoint[1] = out.setpoint[2] = out.setpoint[3] = 0.0
-        out.asked[0] = out.asked[1] = out.asked[2] = out.thrust_lead = 0.0
+        out.asked[0] = out.asked[1] = out.asked[2] = out.lead[0] = out.lead[1] = out.lead[2] = 0.0
         if plan.mode == Mode.OFF:
             out.landed = Touchdown.NONE.value
         elif drone.member and not out.landed and tick.source != Source.BRAKE:
@@ -105,10 +105,11 @@ def _convert(
             drone.thrust_scale = vertical.thrust_scale
             ax, ay = planar.accel[0], planar.accel[1]
             out.asked[0], out.asked[1] = planar.wanted[0], planar.wanted[1]
+            out.lead[0], out.lead[1] = planar.lead[0], planar.lead[1]
             out.asked[2] = vertical_accel(tick.owns_height, planar, vertical)
         scale, lift = drone.thrust_scale, GRAVITY + out.asked[2] + drone.drag * state.velocity[2]
         led = scale * lead(drone, lift / scale, state.upright, tick.step)
-        out.thrust_lead = min(led, scale * THRUST_CEILING * drone.full_thrust) - lift
+        out.lead[2] = min(led, scale * THRUST_CEILING * drone.full_thrust) - lift
         # The tilt is for the thrust that it will have, not for the lead that gets it there.
         ax, ay, az = ax * led / lift, ay * led / lift, led - GRAVITY
         heading = state.yaw + tick.tilt_lead * state.yaw_rate

@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation.reckoning_kernel import FILTER_RATE
+from estimation.reckoning_kernel import DAMPING, FILTER_RATE
 from radio.attitude import GRAVITY
 from stack.arrays import Array
-from stack.flight.loop_timer import DAMPING
 
 STEP = 0.01  # s between samples
 WINDOW = 130  # samples: about two of the take-off probe's waves

@@ -19,7 +19,7 @@ def _note(time: float, links: Drones, commands: Drones) -> None:
             slot = link.count % _KEPT
             link.time[slot], link.count = time, link.count + 1
             for axis in range(3):
-                link.accel[slot, axis] = command.asked[axis] + (axis == 2) * command.thrust_lead
+                link.accel[slot, axis] = command.asked[axis] + command.lead[axis]
 
 
 @entry

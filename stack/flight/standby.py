@@ -6,10 +6,10 @@ still kept apart and clear of obstacles while it lands.
 
 import numpy as np
 
-from estimation.reckoning import Reckoner
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import AltitudeStage
 from stack.flight.filter_stage import FilterStage
+from stack.flight.mocap_stage import reckoner_for
 from stack.messages.topics import Plan, Planar, State, Telemetry, Vertical, Wish
 
 
@@ -17,7 +17,7 @@ class Standby:
     def __init__(self, setup: Setup) -> None:
         self.state = State(setup.count)
         self.engaged = False
-        self._reckoner = Reckoner(self.state.drones)
+        self._reckoner = reckoner_for(setup, self.state)
         self._sighted_at = np.zeros(setup.count)
         self._rate = setup.lab.mocap.rate_hz
         self._filter = FilterStage(setup, lambda: 0.0, user_code=False)

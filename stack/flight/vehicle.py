@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation.reckoning_kernel import FILTER_RATE
+from estimation.reckoning_kernel import DAMPING, FILTER_RATE
 from radio.attitude import GRAVITY
 from stack.arrays import Array, Drone, Drones
 from stack.config.setup import Setup
 from stack.flight.jit import entry, kernel, pinned
-from stack.flight.loop_timer import DAMPING, LONGEST_DELAY, LoopTimer
+from stack.flight.loop_timer import LONGEST_DELAY, LoopTimer
 from stack.messages.topics import Planar, State, Vertical
 
 _HISTORY = 512  # commands; longer than the longest delay, and the response after it
@@ -34,6 +34,7 @@ MOTION = np.dtype(
         ("wanted", "f8", (3,)),  # the acceleration to bring about
         ("site", "f8", (3,)),  # where it is to land
         ("padding", "f8"),  # m, from walls and obstacles
+        ("shaken", "f8"),  # s for which it may still be recovering from a lost link
         ("veers_left", "?"),
         ("committed", "?"),  # to its descent
         ("max_climb_speed", "f8"),
@@ -247,6 +248,7 @@ def _compensate(
                 / _lead(model, axis, fits[i].extra)
                 * (motion.wanted[axis] - accels[i, axis].response)
             )
+            out.lead[axis] = led
             lean = (motion.wanted[axis] + led + fits[i].drag * motion.velocity[axis]) / gain + offset
             if motion.level:
                 # Mocap's axes are in doubt, but the opposite of what it was told stops it whatever they are.
@@ -259,6 +261,7 @@ def _compensate(
         out.accel[2] = out.wanted[2]
         out.tilt_gain = math.hypot(estimate[_GAIN], estimate[_CROSS_GAIN])
         out.heading_error = math.atan2(estimate[_CROSS_GAIN], estimate[_GAIN])
+        out.tilt_lag = model.tilt_lag + extra_lag
         out.lag = _lead(model, 0, fits[i].extra) + extra_lag
 
 

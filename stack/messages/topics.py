@@ -79,7 +79,8 @@ class Plan(Record):
     probe_start = PerDrone()  # when the response check began; inf before
     # The number, from 1, of another drone's rigid body that rose when this one was told to; else 0.
     stand_in = PerDrone(kind=int)
-    extra_delay = PerDrone()  # the filter's, passed on for dead reckoning
+    extra_delay = PerDrone()  # the filter's, as is the next, passed on for dead reckoning
+    tilt_lag = PerDrone()
     level = PerDrone(kind=int)  # its response is in doubt, so mocap must not steer it
 
 
@@ -106,6 +107,10 @@ class Planar(Record):
     tilt_gain = PerDrone()
     heading_error = PerDrone()
     lag = PerDrone()  # command to tilt, with all delays
+    tilt_lag = PerDrone()  # the part of `lag` that is no pure delay
+    lead = PerDrone(
+        2
+    )  # m/s² by which `accel` goes beyond `wanted`, to make up for a lag that is not the swarm's
     extra_delay = PerDrone()  # s of pure delay in its loop, beyond what the lab file states
     position = PerDrone(3)  # as the filter sees it: one lag ahead for a second-order one
     velocity = PerDrone(3)
@@ -152,7 +157,7 @@ class Command(Record):
     mode = PerDrone(kind=int)  # of the plan that was obeyed
     sent = PerDrone(kind=int)
     asked = PerDrone(3)  # the acceleration that the setpoint is to bring about
-    thrust_lead = PerDrone()  # m/s² upward that it would add to that, were it held
+    lead = PerDrone(3)  # what it would add to that, were it held
     landed = PerDrone(kind=int)  # vocabulary.Touchdown
     telemetry_seq = PerDrone(kind=int)
 

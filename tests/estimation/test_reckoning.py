@@ -93,10 +93,9 @@ def pushed_through_a_gap(acknowledged):
     rig.report.acknowledged_at[0] = 103
     rig.update(103)
     for now in np.arange(103, 103.4, 1 / 240):
-        rig.report.asked[0, 0], rig.report.acknowledged_at[0] = (
-            2.0 * (now > 103.1),
-            now if acknowledged else 103,
-        )
+        rig.report.asked[0, 0] = 2.0 * (now > 103.1)
+        if acknowledged:
+            rig.report.held[:], rig.report.acknowledged_at[0] = rig.report.asked, now
         rig.update(now)
     return rig.out
 
@@ -112,7 +111,7 @@ def test_it_reckons_on_the_commands_that_were_acknowledged_and_no_others():
 def test_evidence_of_the_floor_builds_up_across_gaps_in_the_telemetry(felt, struck):
     rig = Rig()
     hover(rig, 3, 100, (0, 0, 1), seen=True)
-    rig.report.asked[0, 2], found = -1.5, False
+    rig.report.held[0, 2], found = -1.5, False
     for tick, now in enumerate(np.arange(103, 104.5, 1 / 240)):
         rig.report.acknowledged_at[0] = now
         if tick % 60 == 59:  # one sample in six

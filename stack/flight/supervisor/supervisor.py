@@ -337,7 +337,7 @@ class Supervisor:
 
     def _enforce(self, verdict: Verdict) -> None:
         plan, mode, actions = self.plan, self.plan.mode, verdict.actions
-        plan.extra_delay[:] = self._inputs.planar.extra_delay
+        plan.extra_delay[:], plan.tilt_lag[:] = self._inputs.planar.extra_delay, self._inputs.planar.tilt_lag
         plan.action[:], plan.stand_in[:] = actions, self._symptoms.risen_instead
         if not verdict.hold:
             self._hold_points = None
