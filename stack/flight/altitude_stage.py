@@ -23,9 +23,10 @@ BELOW_FLOOR = -0.1  # m; a drone that is reckoned to be lower, and has felt noth
 _POSITION_GAIN = 1.5
 _VELOCITY_GAIN = 6.0
 _CALM_DELAY = 0.08  # s of mocap and radio together; with more, the gains fall in proportion
-# m/s², near the floor and from this height (m) up: held through a lost link, it must not end in a crash.
+# m/s², near the floor and from this height (m) up.
 _MAX_SINK_ACCEL, _HIGH = (1.2, 2.0), 2.0
-_MAX_CLIMB_ACCEL = 3.0  # likewise, for the ceiling
+_NEARLY_DOWN = 0.15  # m
+_MAX_CLIMB_ACCEL = 3.0  # m/s²; held through a lost link, more would take it to the ceiling
 _RECOVERY_SECONDS = 0.2  # after a lost link, until it follows our commands and its estimate has settled
 _DELAY_DOUBT = 0.2  # share of a measured extra delay that counts towards that; the rest is predicted
 _NEW_DELAY = 0.035  # s
@@ -71,9 +72,13 @@ def overshoot_braking(climb_rate: float, allowed: float) -> float:
 
 
 @kernel
-def _most_sink_accel(height: float) -> float:
+def _most_sink_accel(height: float, climb_rate: float) -> float:
+    """Held through a lost link, it must not bring the drone to the floor too fast."""
     low, high = _MAX_SINK_ACCEL
-    return low + (high - low) * min(max(2 * height / _HIGH - 1, 0.0), 1.0)
+    allowed = low + (high - low) * min(max(2 * height / _HIGH - 1, 0.0), 1.0)
+    if _NEARLY_DOWN < height < _HIGH / 2:
+        return min(allowed, max(low + climb_rate, low / 2))
+    return allowed
 
 
 @kernel
@@ -139,7 +144,7 @@ def _control(
         quickness = _CALM_DELAY / max(tick.delay + _DELAY_DOUBT * late, _CALM_DELAY)
         out.accel = max(
             min(quickness * _VELOCITY_GAIN * (out.u - coming), _MAX_CLIMB_ACCEL),
-            -_most_sink_accel(height) - overshoot_braking(coming, CLIMB_SPEED),
+            -_most_sink_accel(height, climb_rate) - overshoot_braking(coming, CLIMB_SPEED),
         )
         buried = landing and state.uncertainty > 0 and height < BELOW_FLOOR
         model.pressed = model.pressed + tick.step * unsensed if buried else 0.0
