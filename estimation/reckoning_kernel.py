@@ -21,14 +21,8 @@ from estimation.jit import compiled
 OFFSET_X, OFFSET_Y, OFFSET_Z, DRIFT_X, DRIFT_Y, LAG = range(6)
 USUAL_LAG = 0.02
 PRIOR = np.array([0.1, 0.1, 0.1, 0.01, 0.01, 0.012])
-_WANDER = (
-    2e-5,
-    2e-5,
-    1e-5,
-    1.5e-5,
-    1.5e-5,
-    1e-6,
-)  # variance per second; the drifts' is a gyroscope's 0.05 °/s
+# Variance per second; the drifts' is a gyroscope's 0.05 °/s.
+_WANDER = (2e-5, 2e-5, 1e-5, 1.5e-5, 1.5e-5, 1e-6)
 _VELOCITY_NOISE = (0.004, 0.004, 0.008)  # m/s, of the change over one sample
 _OUTLIER = 0.08  # m/s over one sample: an impact, or a mocap glitch
 
@@ -50,7 +44,7 @@ _THRUST_LAG_SHARE = 0.85  # of the stated one, which is the longest measured
 # Fitted to simulated outages in manoeuvres: for how long (s) a sample's difference from its commands lasts, and the
 # share of the difference after a gap that applies to the rest of that gap.
 _SETTLING_SECONDS, _SETTLED_SHARE = 0.1, 0.75
-_TIMING_DOUBT = 0.02  # s by which a drone's response may differ from that
+_TIMING_DOUBT = 0.02  # s by which a drone's response may differ from that model
 _SLOT, _SLOTS = 0.004, 128  # s, and how many: the commands are kept for that long
 _GAP_SECONDS = 0.1  # between samples, beyond which a straight line between them is worse than the commands
 _LEVELS_AFTER = 0.52  # s without a setpoint: the firmware's supervisor.c, which looks every 0.04 s
@@ -110,7 +104,7 @@ MEMORY = np.dtype(
         ("delay", "f8"),
         ("extra_delay", "f8"),
         ("thrust_lag", "f8"),
-        ("commanded_then", "f8", (2, 3)),  # the same two, in effect when the last sample was taken
+        ("commanded_then", "f8", (2, 3)),  # `lagged`, as in effect when the last sample was taken
         ("off_command", "f8", (3,)),  # by how much that sample's acceleration differed from theirs
         ("expected_climb_rate", "f8"),  # the firmware's, on those
         # What mocap has seen lately.
@@ -507,9 +501,8 @@ def _doubt_sample(drone: Any, before: tuple[float, float, float], gap: float, ta
         bridged = math.hypot(_BRIDGED_SHARE * drone.gap_doubt, _BRIDGED_SHARE * math.sqrt(unexpected))
     added = _MANOEUVRE_DOUBT**2 * changed + bridged**2
     drone.speed_doubt, drone.gap_doubt = math.sqrt(drone.speed_doubt**2 + added), 0.0
-    drone.accel_doubt = math.hypot(
-        drone.accel_doubt, FILTER_RATE * bridged
-    )  # the offset took on the same error
+    # The offset has taken on the same error.
+    drone.accel_doubt = math.hypot(drone.accel_doubt, FILTER_RATE * bridged)
     if drone.bare or abs(out.yaw_rate) > 1.0:
         drone.speed_doubt += _HEADING_DOUBT * gap * math.hypot(drone.accel[0], drone.accel[1])
 

@@ -43,7 +43,7 @@ def _without_mocap(setup: Setup, paths: Array) -> Iterator[str]:
     drift = _DRIFT * seconds**2
     if drift > _MOST_DRIFT:
         yield (
-            f"too high to survive a loss of mocap: from {height:.1f} m a drone needs {seconds:.1f} s to come down, "
+            f"too high to be sure of surviving a loss of mocap: from {height:.1f} m a drone needs {seconds:.1f} s to come down, "
             f"and may drift {3 * drift:.1f} m into a wall, an obstacle or another drone; fly lower, or use nets"
         )
     needed = 2 * BODY_RADIUS + _SIGMAS * math.sqrt(2) * drift
@@ -57,7 +57,7 @@ def _without_mocap(setup: Setup, paths: Array) -> Iterator[str]:
     travel = (needed * radii - np.maximum(nearest, packed * radii)).max()
     if setup.count * _PACKED_AREA * needed**2 > floor.prod() or travel > TRAVEL_SPEED * seconds:
         yield (
-            f"too crowded to survive a loss of mocap: from {height:.1f} m the drones must land {needed:.2f} m apart, "
+            f"too crowded to be sure of surviving a loss of mocap: from {height:.1f} m the drones must land {needed:.2f} m apart, "
             "and have not the floor or the time to spread so far; fly lower, further apart or with fewer drones"
         )
 

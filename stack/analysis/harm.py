@@ -32,9 +32,8 @@ class HarmWatch:
         self.minima = dict.fromkeys(("approach", "distance", "walls"), math.inf)
         self.obstacle_minima = {barrier.name: math.inf for barrier in self._obstacles}
         self.last_powered = -math.inf
-        self._on_pads = np.full(
-            len(pairs(setup.count)[0]), math.nan
-        )  # each pair's spacing; inf once they have parted
+        # Each pair's spacing at the start; inf once they have parted.
+        self._on_pads = np.full(len(pairs(setup.count)[0]), math.nan)
         self._sources: dict[str, Ints] = {}
 
     def add(self, motions: Motions) -> None:

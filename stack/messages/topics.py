@@ -108,9 +108,8 @@ class Planar(Record):
     heading_error = PerDrone()
     lag = PerDrone()  # command to tilt, with all delays
     tilt_lag = PerDrone()  # the part of `lag` that is no pure delay
-    lead = PerDrone(
-        2
-    )  # m/s² by which `accel` goes beyond `wanted`, to make up for a lag that is not the swarm's
+    # m/s² by which `accel` goes beyond `wanted`, to make up for a lag that is not the swarm's.
+    lead = PerDrone(2)
     extra_delay = PerDrone()  # s of pure delay in its loop, beyond what the lab file states
     position = PerDrone(3)  # as the filter sees it: one lag ahead for a second-order one
     velocity = PerDrone(3)

@@ -86,9 +86,8 @@ class Solids:
         self._solid_to = np.array([np.isin(range(count), each.drones) for each in obstacles], bool).reshape(
             -1, count
         )
-        self.clear(
-            np.zeros((0, 3)), np.zeros(0, np.int64), np.zeros(0), self.places(AT_START)
-        )  # compiled before any flight
+        # So that it is compiled before any flight.
+        self.clear(np.zeros((0, 3)), np.zeros(0, np.int64), np.zeros(0), self.places(AT_START))
 
     def __bool__(self) -> bool:
         return len(self._regions) > 0

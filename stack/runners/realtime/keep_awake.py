@@ -8,9 +8,16 @@ import time
 
 from stack.messages.topics import Plan
 from stack.runners.realtime.context import Context
+from stack.runners.realtime.spawn import chain_cores
 
 _LOOK_SECONDS = 0.05
 _SPIN = range(200_000)  # some milliseconds of a loop that touches almost no memory
+
+
+def cores_to_keep_awake() -> set[int]:
+    """The chain's. With only two, also the other, where the altitude stage works beside the filter."""
+    cores = os.sched_getaffinity(0)
+    return cores if len(cores) <= 2 else chain_cores()
 
 
 def keep_awake(context: Context, core: int) -> None:

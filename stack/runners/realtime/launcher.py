@@ -34,12 +34,12 @@ from stack.messages.vocabulary import Mode, constraint_names
 from stack.runners.injection import THAW, Cues, request_for
 from stack.runners.realtime.context import DEAD, Context, Tails
 from stack.runners.realtime.control_processes import run_altitude, run_controller, run_filter
-from stack.runners.realtime.keep_awake import keep_awake
+from stack.runners.realtime.keep_awake import cores_to_keep_awake, keep_awake
 from stack.runners.realtime.mocap_process import run_mocap
 from stack.runners.realtime.radio_process import run_radio
 from stack.runners.realtime.scorer import Scorer
 from stack.runners.realtime.service_processes import run_dashboard, run_physics, run_recorder, run_supervisor
-from stack.runners.realtime.spawn import OPERATOR_SIGNALS, chain_cores, end, reap, spawn
+from stack.runners.realtime.spawn import OPERATOR_SIGNALS, end, reap, spawn
 from stack.runners.simulated import Obstacles, at_rest, build_server
 from stack.runners.warmup import warm_up
 
@@ -94,7 +94,7 @@ def fly(
             if scorer.needed:
                 children["scorer"] = spawn(scorer.serve, PROCESSES["scorer"])
             _start(context, names, children)
-            for core in chain_cores() if stay_awake else ():
+            for core in cores_to_keep_awake() if stay_awake else ():
                 children[f"awake{core}"] = spawn(partial(keep_awake, context, core), PROCESSES["awake"])
             run.post("pids", children | {"launcher": os.getpid()})
             tails = _watch(context, children, score, views, asked_to_land, observer)

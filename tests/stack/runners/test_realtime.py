@@ -138,7 +138,7 @@ def test_idle_loops_keep_the_control_cores_awake_unless_that_is_turned_off(tmp_p
         loops = [pid for name, pid in pids.items() if name.startswith("awake")]
         if not (flags or run.unscheduled):
             assert {os.sched_getscheduler(pid) for pid in loops} == {os.SCHED_IDLE}
-            assert set().union(*map(os.sched_getaffinity, loops)) == os.sched_getaffinity(pids["filter"])
+            assert set().union(*map(os.sched_getaffinity, loops)) >= os.sched_getaffinity(pids["filter"])
         assert bool(loops) != bool(flags)
         assert summary_of(process)["ok"]
         assert not group_lives(process.pid)
