@@ -43,8 +43,8 @@ def _without_mocap(setup: Setup, paths: Array) -> Iterator[str]:
     drift = _DRIFT * seconds**2
     if drift > _MOST_DRIFT:
         yield (
-            f"too high to be sure of surviving a loss of mocap: from {height:.1f} m a drone needs {seconds:.1f} s to come down, "
-            f"and may drift {3 * drift:.1f} m into a wall, an obstacle or another drone; fly lower, or use nets"
+            f"too high to be sure of surviving a loss of mocap: from {height:.1f} m a drone needs {seconds:.1f} s to "
+            f"come down, and may drift {3 * drift:.1f} m into a wall, an obstacle or another drone; fly lower"
         )
     needed = 2 * BODY_RADIUS + _SIGMAS * math.sqrt(2) * drift
     floor = np.maximum(np.subtract(room.high, room.low)[:2] - 2 * mission.filter.radius, 0.0) + needed
@@ -57,8 +57,8 @@ def _without_mocap(setup: Setup, paths: Array) -> Iterator[str]:
     travel = (needed * radii - np.maximum(nearest, packed * radii)).max()
     if setup.count * _PACKED_AREA * needed**2 > floor.prod() or travel > TRAVEL_SPEED * seconds:
         yield (
-            f"too crowded to be sure of surviving a loss of mocap: from {height:.1f} m the drones must land {needed:.2f} m apart, "
-            "and have not the floor or the time to spread so far; fly lower, further apart or with fewer drones"
+            f"too crowded to be sure of surviving a loss of mocap: from {height:.1f} m the drones must land "
+            f"{needed:.2f} m apart, and lack the floor or the time to spread so far; fly lower, or with fewer drones"
         )
 
 

@@ -9,7 +9,7 @@ from stack.analysis.foresight import foresee
 from stack.config.loader import bundled_names
 from stack.config.setup import MISSIONS, load_mission, make_setup
 from tests.stack.flight.scenes import going, mission
-from tests.stack.flight_rig import mcbf
+from tests.stack.flight_rig import mcbf, mcbf_json
 
 
 def hall(side):
@@ -69,3 +69,19 @@ def test_sim_warns_before_it_flies_and_in_its_summary(tmp_path):
 )
 def test_a_figure_shows_on_which_side_of_its_limit_it_lies(value, limit, text):
     assert beside(value, limit) == text
+
+
+@pytest.mark.realtime
+@pytest.mark.slow
+def test_check_and_run_warn_too(tmp_path):
+    fast = robot(kind="circle", center=[0, 0], period=9.0)
+    document = mission(going([0.0, 0.0]), duration=0.2, barriers=fast).model_dump(
+        mode="json", exclude_none=True
+    )
+    (tmp_path / "fast.toml").write_text(tomli_w.dumps(document))
+    lab = {"version": 1, "mocap": {"host": "127.0.0.1"}, "drones": [{"name": "d1", "virtual": True}]}
+    (tmp_path / "lab.toml").write_text(tomli_w.dumps(lab | hall(6)))
+    status, checked = mcbf_json("check", "fast.toml", "--lab", "lab.toml", cwd=tmp_path)
+    assert (status, checked["warnings"][0][:11]) == (0, "robot moves")
+    progress = mcbf("run", "fast.toml", "--headless", cwd=tmp_path).stderr
+    assert progress.index("warning: robot moves") < progress.index("phase: arm")

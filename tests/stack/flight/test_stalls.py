@@ -3,9 +3,11 @@
 import pytest
 
 import logs
+from filter import Route
+from stack.flight.filter_stage import FilterStage
 from stack.flight.follower import SUPERVISOR_TIMEOUT, PlanFollower
 from stack.messages.topics import Plan, State
-from stack.messages.vocabulary import Mode
+from stack.messages.vocabulary import Mode, Phase
 from stack.runners.replay import replay_log
 from tests.stack.flight.scenes import crowd, fly, going, mission, raised
 
@@ -55,3 +57,18 @@ def test_a_crowd_flies_on_after_a_brief_stall_and_the_flight_replays(process, tm
     times = logs.load(tmp_path / "stall.mcap")[topic]["time"]
     assert (times[1:] - times[:-1]).max() == pytest.approx(0.08, abs=0.03)
     assert replay_log(tmp_path / "stall.mcap")["ok"]
+
+
+def test_a_stop_of_the_filter_is_reported_outside_the_mission_too(monkeypatch):
+    step, stopped = FilterStage.step, []
+
+    def stopping(self, now, state, plan, *others):
+        out = step(self, now, state, plan, *others)
+        if plan.phase == Phase.LAND and len(stopped) < 5:
+            out.route = Route.STOP
+            stopped.append(now)
+        return out
+
+    monkeypatch.setattr(FilterStage, "step", stopping)
+    summary = fly(mission(going([0.0, 0.0]), duration=0.2))
+    assert (summary["safe_stops"], "on 5 ticks" in summary["degraded"][0]) == (5, True)
