@@ -57,7 +57,7 @@ _STRUCK_SECONDS = 0.3
 _TOLD_TO_SINK, _FELT_SINKING = 0.9, 0.4
 _LIFTED, _LIFTED_UNSEEN = 0.04, 0.08  # m, as mocap sees it, and as the accelerometer does beyond that
 _RISING = 0.06  # m/s
-# The uncertainty bounds the error 99 % of the time: `mcbf stress` checks that. It is made of doubts about the velocity,
+# The uncertainty is to bound the error 99 % of the time: stress measures it. It is made of doubts about the velocity,
 # the acceleration and the jerk. They start from the Kalman filter's own, scaled by how noisy this drone has proved.
 _SIGMAS = 2.9
 _FIRST_POSITION_DOUBT, _FIRST_SPEED_DOUBT = 0.012, 0.04  # m, m/s
