@@ -1,13 +1,20 @@
-"""How this package's kernels are compiled and cached. Each keeps its constants in its own file, which Numba watches."""
+"""How this package's kernels are compiled and cached."""
 
+import hashlib
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from numba import njit
 
+_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:16]
+
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    # Numba watches only the function's own file. It names the cache after the function, so any edit is now a miss.
+    function.__qualname__ += "_" + _DIGEST
     try:
         return njit(cache=True, error_model="numpy")(function)
     except RuntimeError:  # neither the package nor the user's cache folder is writable

@@ -169,6 +169,8 @@ def clarabel_solver(problem: Conic, **settings: Any) -> Any:
 
 
 _TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11, "max_iter": 50}
+# With its usual 0.99, Clarabel stalls short of the certificate on one in eight problems in which a cone gives way.
+_TIGHT["max_step_fraction"] = 0.9
 
 
 def solve_with(backend: str, problem: Conic) -> tuple[Array, Array]:

@@ -19,6 +19,7 @@ AIRBORNE_HEIGHT = 0.1  # m; motors that stop lower down drop it at under HARD_LA
 
 _NEAR_FLOOR = 0.06  # m; a real drone's speed is read here, before its estimate feels the floor
 _FRESH_SECONDS = 0.015
+_TAPE_MEASURE = 0.001  # m
 _UNFILTERED = (Source.BRAKE, Source.DESCENT, Source.BLIND)
 
 
@@ -32,7 +33,8 @@ class HarmWatch:
         self.minima = dict.fromkeys(("approach", "distance", "walls"), math.inf)
         self.obstacle_minima = {barrier.name: math.inf for barrier in self._obstacles}
         self.last_powered = -math.inf
-        # Each pair's spacing at the start; inf once they have parted.
+        self._pads_at_limit = pair_spacing(setup.pads, 1.0) < setup.min_distance + _TAPE_MEASURE
+        # Each pair's spacing at the start; inf once they have parted, or if they need not.
         self._on_pads = np.full(len(pairs(setup.count)[0]), math.nan)
         self._sources: dict[str, Ints] = {}
 
@@ -106,7 +108,12 @@ class HarmWatch:
         """Two drones on pads at the very limit cannot hold it at once. Until they are apart, they must not close in."""
         limit, margin = self._setup.min_distance, self._setup.margin
         first_seen = spacing[counted.argmax(axis=0), np.arange(spacing.shape[1])]
-        self._on_pads = np.where(np.isnan(self._on_pads) & counted.any(axis=0), first_seen, self._on_pads)
+        excused = self._pads_at_limit | (first_seen < limit)
+        self._on_pads = np.where(
+            np.isnan(self._on_pads) & counted.any(axis=0),
+            np.where(excused, first_seen, math.inf),
+            self._on_pads,
+        )
         parted = np.logical_or.accumulate(counted & (spacing >= limit + margin), axis=0)
         parting = ~parted & (spacing >= self._on_pads - margin)
         self._on_pads[parted[-1]] = math.inf

@@ -1,6 +1,7 @@
 """How the drones moved, put together from a flight's records."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ class Motions:
     """A stretch of the flight: the truth for simulated drones, and the estimate for real ones."""
 
     time: Array  # (T,)
-    clocks: Array  # (2, T) as barrier_clocks.times_of
+    plans: Records  # (T,) those in force
     position: Array  # (T, n, 3)
     height: Array  # (T, n) above its pad
     climb_rate: Array
@@ -25,6 +26,11 @@ class Motions:
     motors_on: Flags
     tumbling: Flags
     impact_speed: Array  # the hardest so far; 0 for a real drone
+
+    @cached_property
+    def clocks(self) -> Array:
+        """(2, T) s, as barrier_clocks.times_of."""
+        return times_of(self.plans, self.time)
 
     @property
     def in_flight(self) -> Flags:
@@ -50,7 +56,7 @@ def motions_of(rows: Records, simulated: Flags, plans: Records, states: Records 
         tumbling = np.where(simulated, tumbling, states["upright"] < 0.5)
     return Motions(
         time=time,
-        clocks=times_of(plans, time),
+        plans=plans,
         position=position,
         height=position[..., 2] - plans["ground"],
         climb_rate=velocity[..., 2],

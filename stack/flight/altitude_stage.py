@@ -27,6 +27,8 @@ _CALM_DELAY = 0.08  # s of mocap and radio together; with more, the gains fall i
 _MAX_SINK_ACCEL, _HIGH = (1.2, 2.0), 2.0
 _NEARLY_DOWN = 0.15  # m
 _MAX_CLIMB_ACCEL = 3.0  # m/s²; held through a lost link, more would take it to the ceiling
+# An unseen drone's loop cannot be timed. A late flare (m/s²) would lift it off again, with its motors about to stop.
+_LAST_FLARE, _FLARE_TOP, _SAFE_SINK = 1.2, 0.3, 1.1  # under this height (m), once it sinks no faster (m/s)
 _RECOVERY_SECONDS = 0.2  # after a lost link, until it follows our commands and its estimate has settled
 _DELAY_DOUBT = 0.2  # share of a measured extra delay that counts towards that; the rest is predicted
 _NEW_DELAY = 0.035  # s
@@ -146,6 +148,8 @@ def _control(
             min(quickness * _VELOCITY_GAIN * (out.u - coming), _MAX_CLIMB_ACCEL),
             -_most_sink_accel(height, climb_rate) - overshoot_braking(coming, CLIMB_SPEED),
         )
+        if landing and state.uncertainty > 0 and height < _FLARE_TOP and climb_rate > -_SAFE_SINK:
+            out.accel = min(out.accel, _LAST_FLARE)
         buried = landing and state.uncertainty > 0 and height < BELOW_FLOOR
         model.pressed = model.pressed + tick.step * unsensed if buried else 0.0
         if buried and not unsensed:  # it must not hop, and on the floor it will feel nothing of this

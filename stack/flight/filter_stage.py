@@ -119,7 +119,7 @@ class FilterStage:
         )
         plan = self._follower.current(now, plan, state)
         out.clock = plan.clock + plan.clock_rate * (now - plan.time + self._lead)
-        clocks = clocks_at(plan, now + self._lead) if self._barriers else AT_START
+        clocks = clocks_at(plan, now + self._lead) if self._guards.need_clocks else AT_START
         out.owns_height = self._dim == 3
         if vehicle and self._order == 2:
             vehicle.predict(state, motions)

@@ -11,7 +11,7 @@ from stack.messages import vocabulary
 __all__ = ["entry", "kernel", "pinned"]
 
 _ROOT = Path(__file__).parents[2]
-_BORROWED = ("stack/messages", "stack/flight", "radio", "estimation", "filter/swarm/kernels")
+_BORROWED = ("stack/messages", "stack/flight", "radio", "estimation/reckoning", "filter/swarm/kernels")
 
 for _name, _predicate in vars(vocabulary).items():
     if _name.startswith("is_"):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation.reckoning_kernel import DAMPING, FILTER_RATE
+from estimation.reckoning.memory import DAMPING, FILTER_RATE
 from radio.attitude import GRAVITY
 from stack.arrays import Array, Drone, Drones
 from stack.config.setup import Setup
@@ -23,7 +23,8 @@ LONGEST_DELAY = 0.3  # s beyond the lab file's
 
 _SPACING = 1 / 60  # s between the delays that are tried, and between comparisons
 _SHORTEST_DELAY = -0.07
-_LEAST_DELAY = 0.065  # s; the vehicle model's lead makes up for less
+# s that are reported. The vehicle model's lead makes up for less, but a drone with one marker has no such lead.
+_LEAST_DELAY, _LEAST_WITHOUT_ATTITUDE = 0.065, 0.035
 _LAG_DOUBT = 0.03  # s by which the tilt's lag, or the thrust's, may differ from what is expected
 # s by which the thrust is expected sooner: part of the tilt's lag counts as delay, and a thrust lag is stated high.
 _THRUST_SOONER = 0.04
@@ -267,7 +268,8 @@ def _time(
                 _compare(bank, timer, vertical.hover_scale, not timer.comparing)
                 expected = out.extra_delay > 0 or slow > 1
                 delay = _choose(bank, timer, out.extra_delay or timer.slight, known, expected)
-                out.extra_delay, timer.slight = (delay, 0.0) if delay >= _LEAST_DELAY else (0.0, delay)
+                least = _LEAST_DELAY if timer.has_attitude else _LEAST_WITHOUT_ATTITUDE
+                out.extra_delay, timer.slight = (delay, 0.0) if delay >= least else (0.0, delay)
                 timer.timed_for += bank.stride * bank.period
             timer.comparing = comparing
         if not motion.steered:  # the next flight starts with no evidence

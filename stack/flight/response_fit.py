@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation.reckoning_kernel import DAMPING, FILTER_RATE
+from estimation.reckoning.memory import DAMPING, FILTER_RATE
 from radio.attitude import GRAVITY
 from stack.arrays import Array
 

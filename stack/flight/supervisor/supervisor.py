@@ -20,7 +20,7 @@ from stack.flight.supervisor.failsafes import FAILSAFES, Descent
 from stack.flight.supervisor.preflight import DroneReport, Evidence, MocapReport, run_checks, takeoff_heights
 from stack.flight.supervisor.steering import Steering
 from stack.flight.supervisor.symptoms import LIFTED_HEIGHT, Inputs, Symptoms
-from stack.flight.supervisor.transit import Transit
+from stack.flight.supervisor.transit import Transit, allowed_seconds
 from stack.messages.topics import Event, Plan
 from stack.messages.vocabulary import (
     Action,
@@ -253,7 +253,7 @@ class Supervisor:
             setup = self._setup
             plan.mode[:], self._way = Mode.GOAL, Transit(setup, self._barriers, now, plan.goal)
             farthest = np.linalg.norm(setup.starts - self._inputs.state.position, axis=1).max()
-            self._allowed_seconds = 20 + farthest / min(0.15, setup.pace.max_speed / 2)
+            self._allowed_seconds = allowed_seconds(setup, farthest)
             self._enter(Phase.TRANSIT)
             self._transit()
 

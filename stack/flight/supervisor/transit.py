@@ -28,6 +28,11 @@ _HEAD_ON = (
 )
 
 
+def allowed_seconds(setup: Setup, farthest: float) -> float:
+    """For a move of `farthest` m. Detours are flown one at a time, so each further drone may need a turn."""
+    return 20 + _STALL_SECONDS * (setup.count - 1) + farthest / min(0.15, setup.pace.max_speed / 2)
+
+
 class Transit:
     def __init__(self, setup: Setup, barriers: Sequence[MissionBarrier], now: float, pads: Array) -> None:
         self._setup = setup

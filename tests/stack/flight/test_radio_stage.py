@@ -46,6 +46,8 @@ class Radio:
             self.out = self.stage.step(
                 self.now, self.state, self.plan, self.planar, self.vertical, self.telemetry, stop
             )
+            self.out.sent[:] = self.stage.due
+            self.stage.sent.note(self.out)
             self.stage.pass_on(self.now, self.telemetry)
             assert np.isfinite(self.out.setpoint).all()
             self.sends += self.stage.due

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from estimation import reckoning_kernel as kernel
 from estimation.jit import pinned
+from estimation.reckoning.memory import LAG, MEMORY, PRIOR, USUAL_LAG
+from estimation.reckoning.step import update
 
 
 class Reckoner:
@@ -23,12 +24,12 @@ class Reckoner:
     def __init__(
         self, out: Any, bare: ArrayLike = False, delay: float = 0.03, thrust_lag: ArrayLike = 0.116
     ) -> None:
-        self._out, self._update = out, pinned(kernel.update)
-        self._memory = np.zeros(len(out), kernel.MEMORY)
-        self._memory["errors"][:, kernel.LAG] = kernel.USUAL_LAG
+        self._out, self._update = out, pinned(update)
+        self._memory = np.zeros(len(out), MEMORY)
+        self._memory["errors"][:, LAG] = USUAL_LAG
         self._memory["bare"], self._memory["upright"] = bare, 1.0
         self._memory["noise"], self._memory["delay"], self._memory["thrust_lag"] = 1.0, delay, thrust_lag
-        self._memory["covariance"] = np.diag(kernel.PRIOR**2)
+        self._memory["covariance"] = np.diag(PRIOR**2)
         self._memory["sample_time"] = self._memory["struck_at"] = -np.inf
 
     def update(

@@ -1,0 +1,60 @@
+"""The uncertainty that an untracked drone claims."""
+
+import math
+from typing import Any
+
+from estimation.jit import compiled
+from estimation.reckoning.commands import change_from_second
+from estimation.reckoning.memory import DRIFT_X, FILTER_RATE, GAP_SECONDS, OFFSET_X, OFFSET_Z
+from estimation.reckoning.sensors import sampled_accel
+
+# The uncertainty is to bound the error 99 % of the time: stress measures it. It is made of doubts about the velocity,
+# the acceleration and the jerk. They start from the Kalman filter's own, scaled by how noisy this drone has proved.
+_SIGMAS = 2.9
+_FIRST_POSITION_DOUBT, _FIRST_SPEED_DOUBT = 0.012, 0.04  # m, m/s
+_MANOEUVRE_DOUBT = 0.012  # m/s per m/s² by which the acceleration changes between samples
+_BRIDGED_SHARE = 0.5  # of a gap's doubt, that is left once the sample after it has come
+_HEADING_DOUBT = 0.15  # rad, with one marker or in a spin
+
+
+@compiled
+def begin_doubting(drone: Any, out: Any) -> None:
+    covariance, sigmas = drone.covariance, _SIGMAS * math.sqrt(max(drone.noise, 1.0))
+    out.uncertainty, drone.speed_doubt, drone.gap_doubt = _FIRST_POSITION_DOUBT, _FIRST_SPEED_DOUBT, 0.0
+    worst_offset = max(covariance[OFFSET_X, OFFSET_X], covariance[OFFSET_Z, OFFSET_Z])
+    drone.accel_doubt = sigmas * math.sqrt(worst_offset)
+    drone.jerk_doubt = sigmas * math.sqrt(covariance[DRIFT_X, DRIFT_X])
+
+
+@compiled
+def doubt_sample(drone: Any, before: tuple[float, float, float], gap: float, taken: float, out: Any) -> None:
+    """Errors of different samples are independent, so they add in squares."""
+    changed = unexpected = 0.0
+    for axis in range(3):
+        changed += (sampled_accel(drone, axis) - before[axis]) ** 2
+        unexpected += change_from_second(drone, axis, gap, taken) ** 2
+    bridged = 0.0
+    if gap > GAP_SECONDS:
+        bridged = math.hypot(_BRIDGED_SHARE * drone.gap_doubt, _BRIDGED_SHARE * math.sqrt(unexpected))
+    added = _MANOEUVRE_DOUBT**2 * changed + bridged**2
+    drone.speed_doubt, drone.gap_doubt = math.sqrt(drone.speed_doubt**2 + added), 0.0
+    # The offset has taken on the same error.
+    drone.accel_doubt = math.hypot(drone.accel_doubt, FILTER_RATE * bridged)
+    if drone.bare or abs(out.yaw_rate) > 1.0:
+        drone.speed_doubt += _HEADING_DOUBT * gap * math.hypot(drone.accel[0], drone.accel[1])
+
+
+@compiled
+def lean_on_late_frame(drone: Any, sighting: Any, lateness: float, step: float, out: Any) -> None:
+    """A late frame is too old to steer on, but it stops the drift: a double pole at 1.5 rad/s."""
+    for axis in range(3):
+        error = sighting.position[axis] - out.position[axis]
+        out.position[axis] += 3.0 * step * error
+        out.velocity[axis] += 2.25 * step * error
+        drone.sample_velocity[axis] += 2.25 * step * error
+    # The frame is carried on at its own velocity, so it is off by what the drone has accelerated since.
+    bound = 0.03 + 1.5 * lateness**2 + 0.2 * lateness
+    if out.uncertainty > bound:
+        out.uncertainty += 3.0 * step * (bound - out.uncertainty)
+        drone.speed_doubt += 3.0 * step * (_FIRST_SPEED_DOUBT - drone.speed_doubt)
+        drone.accel_doubt *= 1 - 3.0 * step
