@@ -14,6 +14,7 @@ _SIGMAS = 2.9
 _FIRST_POSITION_DOUBT, _FIRST_SPEED_DOUBT = 0.012, 0.04  # m, m/s
 _MANOEUVRE_DOUBT = 0.012  # m/s per m/s² by which the acceleration changes between samples
 _BRIDGED_SHARE = 0.5  # of a gap's doubt, that is left once the sample after it has come
+_LEAN_RATE = 1.1  # rad/s, a triple pole
 _HEADING_DOUBT = 0.15  # rad, with one marker or in a spin
 
 
@@ -46,12 +47,13 @@ def doubt_sample(drone: Any, before: tuple[float, float, float], gap: float, tak
 
 @compiled
 def lean_on_late_frame(drone: Any, sighting: Any, lateness: float, step: float, out: Any) -> None:
-    """A late frame is too old to steer on, but it stops the drift: a double pole at 1.5 rad/s."""
+    """A late frame is too old to steer on, but it stops the drift, that of the sensors' offset too."""
     for axis in range(3):
         error = sighting.position[axis] - out.position[axis]
-        out.position[axis] += 3.0 * step * error
-        out.velocity[axis] += 2.25 * step * error
-        drone.sample_velocity[axis] += 2.25 * step * error
+        out.position[axis] += 3 * _LEAN_RATE * step * error
+        out.velocity[axis] += 3 * _LEAN_RATE**2 * step * error
+        drone.sample_velocity[axis] += 3 * _LEAN_RATE**2 * step * error
+        drone.errors[OFFSET_X + axis] += _LEAN_RATE**3 * step * error
     # The frame is carried on at its own velocity, so it is off by what the drone has accelerated since.
     bound = 0.03 + 1.5 * lateness**2 + 0.2 * lateness
     if out.uncertainty > bound:

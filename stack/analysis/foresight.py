@@ -9,11 +9,11 @@ from stack.analysis.harm import BODY_RADIUS
 from stack.arrays import Array
 from stack.config.barriers import KeepOut
 from stack.config.braking import tilt_accel
-from stack.config.references import Reference
+from stack.config.references import Reference, at_height
 from stack.config.setup import Setup
 from stack.flight.landing import TRAVEL_SPEED, blind_descent_seconds
 
-_MOMENTS = 40  # at which the drones' references are sampled
+_MOMENTS, _FINE_MOMENTS = 40, 2000  # at which the drones' references, and an obstacle's motion, are sampled
 # Dead reckoning's error along one axis, in m RMS, is this times the square of the seconds unseen. The simulator and a
 # real IMU in calm flight agree on it.
 _DRIFT = 0.013
@@ -65,8 +65,11 @@ def _without_mocap(setup: Setup, paths: Array) -> Iterator[str]:
 def _fast_obstacles(setup: Setup) -> Iterator[str]:
     mission, fastest, hardest = setup.mission, setup.pace.max_speed, tilt_accel(setup.lab)
     for barrier in mission.barriers:
-        if isinstance(barrier, KeepOut):
-            speed, accel = barrier.shape.peak_rates(mission.height, mission.duration, mission.dimensions)
+        if isinstance(barrier, KeepOut) and (motion := barrier.shape.motion):
+            path = motion.build(at_height(barrier.shape.center, mission.height))
+            times = np.union1d(np.linspace(0, mission.duration, _FINE_MOMENTS), path.starts)
+            rates = _sampled(path, times[times <= mission.duration])[:, 1:, : mission.dimensions]
+            speed, accel = np.linalg.norm(rates, axis=2).max(axis=0)
             if speed > 1.001 * fastest:
                 escape = (
                     "must break that limit to escape, and may be hit"

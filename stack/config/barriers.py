@@ -24,6 +24,11 @@ class Declared(Table):
     c_perp: float | None = Field(None, ge=0, le=100)
     keeps_moving: bool = False  # through holds and landings, as a person or a robot would
 
+    @property
+    def may_move(self) -> bool:
+        shapes = getattr(self, "regions", None) or [getattr(self, "shape", None)]
+        return isinstance(self, Python) or any(shape and shape.motion for shape in shapes)
+
 
 class KeepOut(Declared):
     kind: Literal["keep-out"]

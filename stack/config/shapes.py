@@ -17,7 +17,6 @@ Degrees = Annotated[float, Field(ge=-360, le=360)]
 Matrix = Annotated[tuple[tuple[float, ...], ...], Field(min_length=1, max_length=16)]
 
 _MOST_FACES = 32
-_MOMENTS = 2000  # at which a motion is sampled
 
 
 class Shape(Table):
@@ -39,16 +38,6 @@ class Shape(Table):
 
         turn = rotation(*np.radians([self.yaw_deg, self.pitch_deg, self.roll_deg]))
         return self.upright().extruded(3).placed(at_height(self.center, height), turn, self.scale)
-
-    def peak_rates(self, height: float, duration: float, dimensions: int) -> tuple[float, float]:
-        """Its highest speed (m/s) and acceleration (m/s²) in the first `duration` s."""
-        if self.motion is None:
-            return 0.0, 0.0
-        path = self.motion.build(at_height(self.center, height))
-        times = np.union1d(np.linspace(0, duration, _MOMENTS), path.starts)
-        rates = np.array([path(time) for time in times[times <= duration].tolist()])[:, 1:, :dimensions]
-        speed, accel = np.linalg.norm(rates, axis=2).max(axis=0).tolist()
-        return speed, accel
 
 
 class Sphere(Shape):

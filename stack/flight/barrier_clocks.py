@@ -15,6 +15,10 @@ from stack.messages.topics import Plan
 
 EASE_SECONDS = 2.0  # from full speed to rest: at 2.5 m/s, half of the braking that the filter may use
 
+NOTICE_SECONDS = (
+    0.3  # of the mission's start, so that the filter, which looks one lag ahead, sees a barrier set off
+)
+
 _IN_STEP = 0.02  # s; the supervisor's period does not let the two clocks rejoin more exactly
 _FIELDS = ("time", "clock", "clock_rate", "clock_lead", "clock_slip", "clock_accel", "clock_began")
 
@@ -33,6 +37,8 @@ AT_START: Clocks = Clock(0.0), Clock(0.0)
 def clocks_at(plan: Plan, now: float) -> Clocks:
     time, rate = plan.clock + plan.clock_lead, plan.clock_rate + plan.clock_slip
     began = plan.clock_began
+    if 0 < plan.clock_due < now:
+        return Clock(now - plan.clock_due, 1.0), Clock(now - min(began, plan.clock_due), 1.0)
     own = Clock(now - began, 1.0) if now >= began else Clock(0.0)
     return _following(time, rate, plan.clock_accel, now - plan.time), own
 

@@ -50,6 +50,7 @@ class FilterStage:
         self._nominal = NominalController(setup)
         declared = tuple(spec for spec in mission.barriers if user_code or not isinstance(spec, Python))
         self._barriers = build_barriers(setup, declared)
+        self._barriers_move = any(spec.may_move for spec in declared)
         self._filter = SwarmFilter(
             count,
             self._dim,
@@ -119,7 +120,7 @@ class FilterStage:
         )
         plan = self._follower.current(now, plan, state)
         out.clock = plan.clock + plan.clock_rate * (now - plan.time + self._lead)
-        clocks = clocks_at(plan, now + self._lead) if self._guards.need_clocks else AT_START
+        clocks = clocks_at(plan, now + self._lead) if self._barriers_move else AT_START
         out.owns_height = self._dim == 3
         if vehicle and self._order == 2:
             vehicle.predict(state, motions)

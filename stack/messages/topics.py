@@ -66,6 +66,7 @@ class Plan(Record):
     clock_slip = Scalar(float)  # by which its rate is higher
     clock_accel = Scalar(float)  # 1/s
     clock_began = Scalar(float)  # when the mission first began; inf before
+    clock_due = Scalar(float)  # when the mission is about to begin; else 0
     on_mission = Scalar(int)  # connectivity and keep-in barriers apply
     armed = Scalar(int)
     priority = Scalar(int)  # -1 for none

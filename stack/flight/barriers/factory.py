@@ -14,7 +14,6 @@ from filter.conditions import C_PERP, Condition
 from filter.function import UndefinedBarrier
 from stack.arrays import Array, Ints
 from stack.config.barriers import AnyOf, Declared, KeepIn, KeepOut, Localisation, Python
-from stack.config.braking import tilt_accel
 from stack.config.loader import suggestion
 from stack.config.plugins import load_plugin
 from stack.config.references import Reference, at_height
@@ -27,9 +26,6 @@ from stack.flight.barriers.outline import ShapeOutline, markers
 
 _CLASS_K = {"linear": mcbf.linear, "cubic": mcbf.cubic, "tanh": mcbf.tanh}
 _PROBES = 5
-_GAIN_DOUBT = (
-    0.2  # share by which a drone's acceleration may fall short while its tilt gain is still being learnt
-)
 
 
 @dataclass(frozen=True)
@@ -46,8 +42,6 @@ class BarrierSetting:
     c1: float  # 1/s, order 2
     c2: float
     highest_c1: float = math.inf  # that leaves room to brake
-    duration: float = 0.0  # s
-    tilt_accel: float = 0.0  # m/s² that a quadrotor can; 0 on ideal physics
 
 
 def build_barriers(setup: Setup, declared: Sequence[Declared] | None = None) -> list[MissionBarrier]:
@@ -64,8 +58,6 @@ def build_barriers(setup: Setup, declared: Sequence[Declared] | None = None) -> 
         c1=limits.c1,
         c2=limits.c2,
         highest_c1=setup.pace.highest_c1,
-        duration=mission.duration,
-        tilt_accel=tilt_accel(setup.lab) * (setup.physics == "quadrotor"),
     )
     try:
         return [build(spec, setting) for spec in (mission.barriers if declared is None else declared)]
@@ -143,30 +135,20 @@ def _flown(shape: mcbf.Spectrahedron, setting: BarrierSetting) -> tuple[mcbf.Spe
     return (shape, math.inf) if setting.dim == 3 else shape.section(setting.height)
 
 
-def _dodging_margin(spec: KeepOut, setting: BarrierSetting) -> float:
-    """m more for an obstacle that accelerates. A drone that flees must match that, and falls a little short."""
-    if setting.order == 1 or not setting.tilt_accel:
-        return 0.0
-    _, accel = spec.shape.peak_rates(setting.height, setting.duration, setting.dim)
-    return _GAIN_DOUBT * min(accel, setting.tilt_accel) / math.prod(_gains(spec, setting))
-
-
 def _keep_out(spec: KeepOut, setting: BarrierSetting) -> MissionBarrier:
-    condition, radius = (
-        _condition(spec, setting, indefinite=True),
-        setting.radius + _dodging_margin(spec, setting),
+    condition, reach = _condition(spec, setting, indefinite=True), setting.radius + setting.margin
+    shape = spec.shape.placed(setting.height)
+    limit = mcbf.KeepOut(
+        shape, condition, radius=setting.radius, path=_path(spec.shape, setting, 3), name=spec.name
     )
-    shape, path = spec.shape.placed(setting.height), _path(spec.shape, setting, 3)
-    limit = mcbf.KeepOut(shape, condition, radius=setting.radius, path=path, name=spec.name)
     flown, depth = _flown(shape, setting)
     shapes: dict[Level, BaseBarrier] = {}
-    if setting.dim == 2 and depth > -radius - setting.margin:
+    if setting.dim == 2 and depth > -reach:
         if flown is None:
             raise ValueError(f"it fills the whole plane at height = {setting.height:g}")
-        level_path = _path(spec.shape, setting, 2)
-        shapes[Level.ON] = mcbf.KeepOut(flown, condition, radius=radius, path=level_path, name=spec.name)
-    guard = mcbf.KeepOut(shape, condition, radius=radius, path=path, name=spec.name)
-    shapes[Level.OFF if setting.dim == 2 else Level.ANY] = guard
+        path = _path(spec.shape, setting, 2)
+        shapes[Level.ON] = mcbf.KeepOut(flown, condition, radius=setting.radius, path=path, name=spec.name)
+    shapes[Level.OFF if setting.dim == 2 else Level.ANY] = limit
     outline = ShapeOutline(spec.shape, setting.dim, setting.height)
     return Obstacle(spec.name, False, _drones(spec, setting), setting.dim, limit, 3, outline, shapes)
 

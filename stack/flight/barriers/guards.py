@@ -48,7 +48,6 @@ class Guards:
         self._functions = [barrier for barrier in barriers if isinstance(barrier, FunctionBarrier)]
         self._swarm, self._box = swarm, kernel_view(swarm)
         self._mover = Mover(region_table(swarm), [b.keeps_moving for b in barriers for _ in b.shapes])
-        self.need_clocks = bool(self._mover or self._functions)
         self._level, self._motions = level, motions
         self._position, self._velocity = motions["position"], motions["velocity"]
         rules = [

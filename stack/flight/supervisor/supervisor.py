@@ -10,7 +10,7 @@ from radio import status
 from stack.arrays import Array, Flags
 from stack.config.braking import tilt_accel
 from stack.config.setup import Setup
-from stack.flight.barrier_clocks import Clock, clocks_at, steer
+from stack.flight.barrier_clocks import NOTICE_SECONDS, Clock, clocks_at, steer
 from stack.flight.barriers import build_barriers
 from stack.flight.follower import SUPERVISOR_TIMEOUT, landing_time
 from stack.flight.landing import stopping_points
@@ -129,7 +129,7 @@ class Supervisor:
         plan = self.plan
         self._phase, self._since = phase, self._now
         plan.phase, plan.on_mission = phase, phase in _ON_MISSION
-        plan.clock_rate = float(phase == Phase.MISSION)
+        plan.clock_rate, plan.clock_due = float(phase == Phase.MISSION), 0.0
         if phase == Phase.MISSION and not plan.clock:
             plan.clock_began, self._barrier_clock = min(plan.clock_began, self._now), Clock(0.0, 1.0)
         plan.priority = self._steering.priority if phase in _ON_MISSION else -1
@@ -260,10 +260,14 @@ class Supervisor:
     def _transit(self) -> None:
         state, plan = self._inputs.state, self.plan
         if self._hold_points is not None:
-            plan.mode[:], plan.goal[:], plan.priority = Mode.GOAL, self._hold_points, -1
+            plan.mode[:], plan.goal[:], plan.priority, plan.clock_due = Mode.GOAL, self._hold_points, -1, 0.0
             return
         self._way.lead(self._now, state, plan)
-        if self._way.arrived(self._now, state):
+        if not plan.clock_due and self._way.arrived(self._now, state):
+            plan.clock_due = self._now + NOTICE_SECONDS * any(
+                b.may_move for b in self._setup.mission.barriers
+            )
+        if 0 < plan.clock_due <= self._now:
             self._steering.follow_references()
             self._enter(Phase.MISSION)
             self._fly()

@@ -84,6 +84,7 @@ def fly(
     names += ["recorder"] * (log is not None) + ["dashboard"] * (display != "none")
     real = {str(drone_of(drone.uri)): drone.name for drone in setup.lab.drones if drone.uri}
     children: dict[str, int] = {}
+    exits: dict[str, int] = {}
     with new_run(_manifest(setup, [*names, "launcher"]), real) as run, ExitStack() as resources:
         bells = {name: resources.enter_context(closing(Doorbell())) for name in names}
         context = Context(setup, run, log, display == "plain", bells)
@@ -97,7 +98,7 @@ def fly(
             for core in cores_to_keep_awake() if stay_awake else ():
                 children[f"awake{core}"] = spawn(partial(keep_awake, context, core), PROCESSES["awake"])
             run.post("pids", children | {"launcher": os.getpid()})
-            tails = _watch(context, children, score, views, asked_to_land, observer)
+            tails = _watch(context, children, exits, score, views, asked_to_land, observer)
             score.add(tails.drain())
             summary = score.summary(str(log) if log else None, True, [_UNSCHEDULED] * run.unscheduled)
             run.post("summary", summary)
@@ -108,9 +109,12 @@ def fly(
             for name, pid in children.items():
                 if kind_of(name) in ("scorer", "controller", "awake") or context.is_silent(name, monotonic()):
                     os.kill(pid, signal.SIGKILL)
-            end(children, grace=3.0)
-        if log and (cause := run.note("recorder")) != "":
-            summary["degraded"].append(f"the log is cut off: {cause or 'the recorder died or froze'}")
+            exits |= end(children, grace=3.0)
+    if code := exits.get("recorder"):  # an errno, or 1 for an exception, or minus a signal
+        cause = (
+            f"{log} could not be written ({os.strerror(code)})" if code > 1 else "the recorder died or froze"
+        )
+        summary["degraded"].append(f"the log is cut off: {cause}")
     return summary
 
 
@@ -151,6 +155,7 @@ _PLAIN_TARGETS = {
 def _watch(
     context: Context,
     children: dict[str, int],
+    exits: dict[str, int],
     score: Scorekeeper,
     views: Views,
     asked_to_land: list[int],
@@ -164,7 +169,8 @@ def _watch(
         now < last_moment + _LONGEST_FALL and _still_moving(context)
     ):
         run.beat("launcher", now)
-        for name in reap(children):
+        for name, code in reap(children).items():
+            exits[name] = code
             if name in run.processes:
                 run.beat(name, DEAD)
         if asked_to_land and send_request(run.operator_socket, "quit"):

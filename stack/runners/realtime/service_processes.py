@@ -96,11 +96,9 @@ def run_recorder(context: Context) -> None:
         writer.write(tails.drain())
         summary = context.run.note("summary")
         writer.close(summary and summary | {"records_missed": tails.missed})
-        context.run.post("recorder", "")
-    except (
-        OSError
-    ) as error:  # a full disk; the supervisor announces the recorder's silence, and the flight goes on
-        context.run.post("recorder", f"{context.log} could not be written ({error.strerror or error})")
+    except OSError as error:
+        # A full disk. The supervisor announces the recorder's silence, and the flight goes on.
+        sys.exit(error.errno)
 
 
 def run_dashboard(context: Context) -> None:

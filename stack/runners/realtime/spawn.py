@@ -34,6 +34,8 @@ def spawn(target: Callable[[], None], process: Process) -> int:
         apply_scheduling(process)
         target()
         status = 0
+    except SystemExit as leaving:
+        status = leaving.code if isinstance(leaving.code, int) else 1
     except Exception:
         with contextlib.suppress(OSError):
             traceback.print_exc()
@@ -63,20 +65,23 @@ def apply_scheduling(process: Process) -> None:
         os.sched_setaffinity(0, cores or chain_cores())
 
 
-def reap(children: dict[str, int]) -> list[str]:
-    """Remove the children that have exited, and name them."""
-    exited = [name for name, pid in children.items() if os.waitpid(pid, os.WNOHANG)[0]]
+def reap(children: dict[str, int]) -> dict[str, int]:
+    """Remove the children that have exited, and give their exit codes."""
+    waited = {name: os.waitpid(pid, os.WNOHANG) for name, pid in children.items()}
+    exited = {name: os.waitstatus_to_exitcode(status) for name, (pid, status) in waited.items() if pid}
     for name in exited:
         del children[name]
     return exited
 
 
-def end(children: dict[str, int], grace: float) -> None:
-    """Give the children `grace` seconds to leave, then SIGTERM (the dashboard heeds it), then SIGKILL."""
+def end(children: dict[str, int], grace: float) -> dict[str, int]:
+    """Give the children `grace` seconds to leave, then SIGTERM (the dashboard heeds it), then SIGKILL. Returns as `reap`."""
+    exited: dict[str, int] = {}
     for number, seconds in ((0, grace), (signal.SIGTERM, 0.3), (signal.SIGKILL, 5.0)):
         for pid in children.values():
             os.kill(pid, number)
         deadline = time.monotonic() + seconds
         while children and time.monotonic() < deadline:
-            reap(children)
+            exited |= reap(children)
             time.sleep(0.01)
+    return exited

@@ -140,3 +140,12 @@ def test_a_controller_that_fails_on_most_ticks_fails_on_ideal_physics_too(tmp_pa
             make_setup(load_mission("trio", [f"control.nominal='{tmp_path}/mine.py:f'"]), physics=physics)
         )
         assert "nominal controller raised" in summary["failures"][0]
+
+
+@pytest.mark.parametrize(("apart", "excused"), [(0.5, True), (0.51, False)])
+def test_only_drones_on_pads_at_the_very_limit_are_given_time_to_part(apart, excused):
+    watch = HarmWatch(make_setup(mission(going([0, 0], pad=[0, 0]), going([1, 0], pad=[apart, 0]))), [])
+    position = np.array([[[0, 0, 0.1], [gap, 0, 0.1]] for gap in (0.505, 0.495, 0.6)])
+    yes, zero = np.ones((3, 2), bool), np.zeros((3, 2))
+    watch.add(Motions(np.arange(3.0), None, position, position[..., 2], zero, yes, yes, ~yes, zero))
+    assert (watch.minima["distance"] > 0.5) == excused

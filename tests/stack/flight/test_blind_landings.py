@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import logs
+from stack.config.faults import FaultSpec, Injection
 from stack.config.lab import Vehicle
 from stack.config.setup import Setup, make_setup
 from stack.flight.spreading import SITE, spread
+from stack.flight.supervisor.failsafes import FAILSAFES
 from stack.runners.offline import simulate
 from stack.runners.offline.quadrotor import QuadrotorFlight
 from tests.stack.flight.scenes import crowd, fly, going, hardest, mission
@@ -90,3 +92,18 @@ def test_drones_on_a_half_metre_grid_take_off():
     drones = [going([0.6 * x, 0.6 * y], pad=[0.5 * x, 0.5 * y]) for x in range(3) for y in range(3)]
     for seed in range(2):
         assert simulate(make_setup(mission(*drones, duration=0.5), seed=seed))["ok"]
+
+
+def test_late_frames_keep_the_estimate_from_drifting_however_long_it_takes():
+    late = {"kind": "delay", "at": 0.5, "value": 0.1}
+    injection = Injection(faults=[FaultSpec(**late)], disabled_failsafes=[each.name for each in FAILSAFES])
+    summary = simulate(make_setup(crowd(5, duration=25), injection=injection))
+    assert min(drone["seconds"] for drone in summary["dead_reckoning"].values()) > 20
+    assert covered(summary) > 0.99
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_flare_that_comes_late_does_not_lift_an_unseen_drone_again(seed):
+    flown = mission(going([0, 0]), height=1.0, simulation={"airframes": ["thrust-upgrade"]})
+    faults = {"kind": "link_delay", "at": 1.0, "value": 0.2}, {"kind": "freeze", "at": 1.1}
+    assert fly(flown, *faults, seed=seed)["harm"] == []

@@ -100,3 +100,11 @@ def test_drones_land_off_the_path_of_an_obstacle_that_keeps_moving(tmp_path):
     flown = mission(going([1.0, 0.1]), duration=0.5, barriers=robot([-2.0, 0.0], patrol, keeps_moving=True))
     assert fly(flown, log=tmp_path / "patrol.mcap")["ok"]
     assert abs(logs.load(tmp_path / "patrol.mcap")["truth"]["position"][-1, 0, 1]) > 0.5
+
+
+def test_a_drone_sees_an_obstacle_set_off_that_accelerates_as_hard_as_it_can():
+    swing = {"kind": "swing", "to": [1.4, 0], "period": 3.35}
+    summary = fly(
+        mission(going([0.72, 0.01]), duration=1.5, barriers=robot([0, 0], swing), filter={"max_speed": 1.1})
+    )
+    assert summary["barriers"]["robot"] > 0

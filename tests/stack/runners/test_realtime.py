@@ -187,7 +187,7 @@ def lab(tmp_path):
 
 def test_check_passes_and_names_what_is_wrong(lab):
     status, document = mcbf_json("check", "trio", "--lab", lab, cwd=lab.parent)
-    assert (status, len(document["checks"])) == (0, 11)
+    assert (status, len(document["checks"])) == (0, 12)
     (lab.parent / "upper.toml").write_text(lab.read_text().replace('"uav', '"UAV'))
     (lab.parent / "z-up.toml").write_text(lab.read_text().replace('"y"', '"z"'))
     for wrong, expected in [("upper.toml", "did you mean 'uav2'"), ("z-up.toml", "mocap.up_axis")]:
