@@ -27,8 +27,12 @@ _CALM_DELAY = 0.08  # s of mocap and radio together; with more, the gains fall i
 _MAX_SINK_ACCEL, _HIGH = (1.2, 2.0), 2.0
 _NEARLY_DOWN = 0.15  # m
 _MAX_CLIMB_ACCEL = 3.0  # m/s²; held through a lost link, more would take it to the ceiling
-# An unseen drone's loop cannot be timed. A late flare (m/s²) would lift it off again, with its motors about to stop.
-_LAST_FLARE, _FLARE_TOP, _SAFE_SINK = 1.2, 0.3, 1.1  # under this height (m), once it sinks no faster (m/s)
+# A delay may not have been found yet. A late flare (m/s²) would lift an unseen drone off again, with its motors about to stop.
+_LAST_FLARE, _FLARE_TOP, _SAFE_SINK = (
+    1.5,
+    0.5,
+    1.1,
+)  # under this height (m), unless it sinks faster than that (m/s)
 _RECOVERY_SECONDS = 0.2  # after a lost link, until it follows our commands and its estimate has settled
 _DELAY_DOUBT = 0.2  # share of a measured extra delay that counts towards that; the rest is predicted
 _NEW_DELAY = 0.035  # s
@@ -148,8 +152,9 @@ def _control(
             min(quickness * _VELOCITY_GAIN * (out.u - coming), _MAX_CLIMB_ACCEL),
             -_most_sink_accel(height, climb_rate) - overshoot_braking(coming, CLIMB_SPEED),
         )
-        if landing and state.uncertainty > 0 and height < _FLARE_TOP and climb_rate > -_SAFE_SINK:
-            out.accel = min(out.accel, _LAST_FLARE)
+        flaring = landing and state.uncertainty > 0 and height < _FLARE_TOP
+        if flaring:
+            out.accel = min(out.accel, _LAST_FLARE + _VELOCITY_GAIN * max(-climb_rate - _SAFE_SINK, 0.0))
         buried = landing and state.uncertainty > 0 and height < BELOW_FLOOR
         model.pressed = model.pressed + tick.step * unsensed if buried else 0.0
         if buried and not unsensed:  # it must not hop, and on the floor it will feel nothing of this
@@ -173,7 +178,9 @@ def _control(
             out.thrust_scale = max(pressing, out.thrust_scale) if buried else pressing
             model.climb_rate = climb_rate
             continue
-        out.thrust_scale = scale
+        out.thrust_scale = (
+            max(scale, out.thrust_scale) if flaring and climb_rate > -1.2 * _SAFE_SINK else scale
+        )
         if height > 0.1 and not landing:
             seconds = 0.3 * _HOVER_SECONDS if plan.mode == Mode.CLIMB else _HOVER_SECONDS
             out.hover_scale += tick.step / seconds * (out.thrust_scale - out.hover_scale)

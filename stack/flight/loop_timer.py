@@ -14,7 +14,7 @@ from estimation.reckoning.memory import DAMPING, FILTER_RATE
 from radio.attitude import GRAVITY
 from stack.arrays import Array, Drone, Drones
 from stack.config.setup import Setup
-from stack.flight.altitude_stage import vertical_accel
+from stack.flight.altitude_stage import DEAF_SECONDS, vertical_accel
 from stack.flight.jit import entry, kernel, pinned
 from stack.flight.thrust import MOTORS, lead, motors_of
 from stack.messages.topics import Planar, State, Vertical
@@ -33,8 +33,9 @@ _ACROSS, _UP = range(2)
 _COMMANDED, _MEASURED = range(2)
 _LOW_PASS, _HIGH_PASS = 20.0, 3.0  # rad/s: a triple pole, and a single one
 _MEMORY_SECONDS = 0.2
-_SETTLING_SECONDS = 0.2  # for the filter to forget a spell in which a drone was unseen or its link was lost
+_SETTLING_SECONDS = 0.2  # for the filter to forget a lost link, or a change between mocap and telemetry
 _RECOVERY_SECONDS = 0.4  # more after a lost link, for the drone to catch up with its commands
+_SAMPLE_AGE = 0.04  # s on average, of the telemetry on which an unseen drone is timed
 _FOUND_SECONDS = 0.05  # after such a spell its position jumps, which is no acceleration
 _PROBING_SECONDS = 1.6  # after lift-off, while its heading is still in doubt
 _GAIN_RANGE = (0.6, 1.5)
@@ -67,6 +68,7 @@ _TIMER = np.dtype(
         ("trusted_for", "f8"),  # s
         ("timed_for", "f8"),  # s, in this flight
         ("comparing", "?"),
+        ("unseen", "?"),
         ("comparisons", "i8"),
         ("due", "i8"),  # ticks until the next
     ],
@@ -104,7 +106,7 @@ def _follow(
         velocity = (position - timer.position[axis]) / (ticks * step)
         measured = (velocity - timer.velocity[axis]) / (ticks * step)
         timer.position[axis], timer.velocity[axis] = position, velocity
-        if timer.trusted_for < _FOUND_SECONDS:
+        if timer.trusted_for < _FOUND_SECONDS or state.uncertainty:
             measured = state.accel[axis]
         if axis == 2:
             measured += GRAVITY + timer.drag * state.velocity[2]
@@ -184,14 +186,16 @@ def _cost(bank: _Bank, timer: Drone, k: int) -> float:
 
 
 @kernel
-def _choose(bank: _Bank, timer: Drone, present: float, vertical: bool, expected: bool) -> float:
+def _choose(
+    bank: _Bank, timer: Drone, stated: float, present: float, vertical: bool, expected: bool
+) -> float:
     """The extra delay that explains the last moments, or the `present` one if none is clearly better."""
     for channel in range(2):
         measured = timer.measured_power[channel]
         noise = _TILT_NOISE if channel == _ACROSS and timer.has_attitude else _PATH_NOISE
         for k in range(bank.first, bank.last + 1):
             power, product = timer.commanded_power[channel, k], timer.product[channel, k]
-            on_time = k * bank.stride * bank.period < bank.stated + _LAG_DOUBT
+            on_time = k * bank.stride * bank.period < stated + _LAG_DOUBT
             if channel == _ACROSS and on_time and timer.timed_for < _PROBING_SECONDS:
                 product = math.hypot(product, timer.cross_product[k])  # a heading error is no delay
             gain = min(max(product / (power + 1e-12), _GAIN_RANGE[0]), _GAIN_RANGE[1])
@@ -202,8 +206,8 @@ def _choose(bank: _Bank, timer: Drone, present: float, vertical: bool, expected:
         cost = _cost(bank, timer, k)
         if cost < least:
             best, least = k, cost
-    delay = best * spacing - bank.stated
-    held = _cost(bank, timer, min(max(round((bank.stated + present) / spacing), bank.first), bank.last))
+    delay = best * spacing - stated
+    held = _cost(bank, timer, min(max(round((stated + present) / spacing), bank.first), bank.last))
     explained = False
     for channel in range(2):
         explained |= (
@@ -252,7 +256,10 @@ def _time(
         known = vertical.thrust_scale > 0
         lift = GRAVITY + vertical_accel(owns_height, out, vertical) + timer.drag * state.velocity[2]
         thrust = lift / vertical.thrust_scale if known and motion.steered else 0.0
-        trusted = motion.aloft and not motion.deaf and not state.uncertainty
+        unseen = state.uncertainty > 0
+        trusted = motion.aloft and not motion.deaf and unseen == timer.unseen
+        trusted &= not unseen or state.unheard < DEAF_SECONDS
+        timer.unseen = unseen
         timer.trusted_for = timer.trusted_for + ticks * bank.period if trusted else 0.0
         if motion.deaf:
             timer.trusted_for = -_RECOVERY_SECONDS
@@ -267,7 +274,8 @@ def _time(
             if comparing:
                 _compare(bank, timer, vertical.hover_scale, not timer.comparing)
                 expected = out.extra_delay > 0 or slow > 1
-                delay = _choose(bank, timer, out.extra_delay or timer.slight, known, expected)
+                stated = bank.stated + _SAMPLE_AGE * unseen
+                delay = _choose(bank, timer, stated, out.extra_delay or timer.slight, known, expected)
                 least = _LEAST_DELAY if timer.has_attitude else _LEAST_WITHOUT_ATTITUDE
                 out.extra_delay, timer.slight = (delay, 0.0) if delay >= least else (0.0, delay)
                 timer.timed_for += bank.stride * bank.period

@@ -75,7 +75,7 @@ def reap(children: dict[str, int]) -> dict[str, int]:
 
 
 def end(children: dict[str, int], grace: float) -> dict[str, int]:
-    """Give the children `grace` seconds to leave, then SIGTERM (the dashboard heeds it), then SIGKILL. Returns as `reap`."""
+    """Give the children `grace` seconds to leave, then SIGTERM (the dashboard heeds it), then SIGKILL."""
     exited: dict[str, int] = {}
     for number, seconds in ((0, grace), (signal.SIGTERM, 0.3), (signal.SIGKILL, 5.0)):
         for pid in children.values():

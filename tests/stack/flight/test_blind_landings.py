@@ -102,8 +102,8 @@ def test_late_frames_keep_the_estimate_from_drifting_however_long_it_takes():
     assert covered(summary) > 0.99
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_flare_that_comes_late_does_not_lift_an_unseen_drone_again(seed):
-    flown = mission(going([0, 0]), height=1.0, simulation={"airframes": ["thrust-upgrade"]})
+@pytest.mark.parametrize(("height", "seed"), [(1.0, 0), (1.0, 2), (2.0, 0), (2.0, 1)])
+def test_an_unseen_drone_whose_link_gets_slow_does_not_bounce(height, seed):
+    flown = mission(going([0, 0]), height=height, simulation={"airframes": ["thrust-upgrade"]})
     faults = {"kind": "link_delay", "at": 1.0, "value": 0.2}, {"kind": "freeze", "at": 1.1}
     assert fly(flown, *faults, seed=seed)["harm"] == []

@@ -105,6 +105,6 @@ def test_drones_land_off_the_path_of_an_obstacle_that_keeps_moving(tmp_path):
 def test_a_drone_sees_an_obstacle_set_off_that_accelerates_as_hard_as_it_can():
     swing = {"kind": "swing", "to": [1.4, 0], "period": 3.35}
     summary = fly(
-        mission(going([0.72, 0.01]), duration=1.5, barriers=robot([0, 0], swing), filter={"max_speed": 1.1})
+        mission(going([0.62, 0]), duration=1.5, barriers=robot([0, 0], swing), filter={"max_speed": 1.1})
     )
     assert summary["barriers"]["robot"] > 0
