@@ -27,12 +27,9 @@ _CALM_DELAY = 0.08  # s of mocap and radio together; with more, the gains fall i
 _MAX_SINK_ACCEL, _HIGH = (1.2, 2.0), 2.0
 _NEARLY_DOWN = 0.15  # m
 _MAX_CLIMB_ACCEL = 3.0  # m/s²; held through a lost link, more would take it to the ceiling
-# A delay may not have been found yet. A late flare (m/s²) would lift an unseen drone off again, with its motors about to stop.
-_LAST_FLARE, _FLARE_TOP, _SAFE_SINK = (
-    1.5,
-    0.5,
-    1.1,
-)  # under this height (m), unless it sinks faster than that (m/s)
+# With a delay that is not yet found, a hard flare lifts an unseen drone off again, with its motors about to stop.
+# So it is at most this many m/s² under this height (m), unless the drone sinks faster than that (m/s).
+_LAST_FLARE, _FLARE_TOP, _SAFE_SINK = 1.5, 0.5, 1.1
 _RECOVERY_SECONDS = 0.2  # after a lost link, until it follows our commands and its estimate has settled
 _DELAY_DOUBT = 0.2  # share of a measured extra delay that counts towards that; the rest is predicted
 _NEW_DELAY = 0.035  # s
