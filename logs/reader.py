@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from logs.errors import LogError
 from logs.layout import Records
@@ -30,6 +31,24 @@ class Flight:
 
     def __contains__(self, topic: str) -> bool:
         return topic in self.topics
+
+    def values(self) -> dict[str, tuple[NDArray[np.float64], NDArray[np.float64]]]:
+        """What scripts, controllers and the firmware logged, by name: record times (T,), and values (T,) or (T, n)."""
+        found = {}
+        tables = [
+            table for topic, table in self.topics.items() if topic.rstrip("0123456789").endswith("_value")
+        ]
+        if not tables:
+            return {}
+        records = np.concatenate(tables)
+        for name in np.unique(records["name"]):
+            own = records[records["name"] == name]
+            own = own[np.argsort(own["time"], kind="stable")]
+            found[name.decode(errors="ignore")] = (
+                own["time"],
+                own["values" if own["per_drone"].any() else "value"],
+            )
+        return found
 
 
 def load(path: str | Path, only: Sequence[str] = ("*",)) -> Flight:

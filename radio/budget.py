@@ -19,6 +19,9 @@ USABLE_SHARE = 0.9
 # A Crazyradio 2.0's firmware: before the first it can misaddress packets, and the second brought inline mode.
 SOUND_FIRMWARE, INLINE_FIRMWARE = 5.0, 5.1
 
+MOST_VARIABLES = 6  # floats in a log packet
+
+_LOGGING_SHARE = 0.8  # of the acknowledgements; the rest drain the backlog after lost packets
 _HIGHEST_CHANNEL = 100  # of a Crazyradio 2.0
 # A setpoint and a telemetry acknowledgement on the air, with their framing.
 _EXCHANGE_BITS = 2 * 73 + 8 * (15 + 11)
@@ -56,6 +59,11 @@ def max_rate_hz(uris: Sequence[str], inline: bool = False) -> float:
             round_time += RETUNE_TIME * len(links)
     pause = max(1 / link.rate_limit if link.rate_limit else 0.0 for link in links)
     return max(USABLE_SHARE / (round_time + pause) - RESERVED_HZ, 0.0)
+
+
+def spare_log_rate(setpoint_rate_hz: float, telemetry_rate_hz: float) -> float:
+    """Log packets a second that a drone can send besides its telemetry. Each needs a setpoint's acknowledgement."""
+    return max(_LOGGING_SHARE * setpoint_rate_hz - telemetry_rate_hz, 0.0)
 
 
 def suits_inline(uris: Sequence[str]) -> bool:

@@ -21,6 +21,7 @@ from radio.carrier import Carrier
 from radio.errors import LinkError
 from radio.settings import REQUIRED_MODES, STOCK_ESTIMATOR, Setting
 from radio.tables import Tables
+from radio.variables import Variables
 
 logging.getLogger("cflib").addHandler(logging.NullHandler())
 
@@ -69,6 +70,7 @@ class Connection:
         self.wrong_modes: tuple[str, ...] = ()
         self.settings: tuple[Setting, ...] = ()
         self.closed = False
+        self.variables: Variables | None = None  # once it is open
         self._carrier, self._on_telemetry = carrier, on_telemetry
         self._cache = SimpleNamespace(fetch=partial(tables.fetch, reader=self), insert=tables.insert)
         self.answered = False  # by the firmware, not only by the drone's radio chip
@@ -99,6 +101,7 @@ class Connection:
             self._check_estimator(parameters, configure)
             self._start_telemetry(cf)
             self._await(lambda: self.line.sample_period)
+            self.variables = Variables(parameters, cf.log.toc, (self._block.id + 1) % 255, self._ask)
         finally:
             cf.incoming.stop()
             self._driver.inbox.put(None)
@@ -204,6 +207,8 @@ class Connection:
             ):  # not an earlier run's
                 self._on_telemetry(packet)
                 self.line.sample_period = self.line.sample_period or telemetry.PERIOD_MS / 1000
+        elif self.variables:
+            self.variables.hear(packet)
         elif not self.line.sample_period and not packets.is_null(packet):
             self.answered, self._heard_at = True, time.monotonic()
             self._replies.append(packets.without_sequence(packet))

@@ -24,6 +24,7 @@ from radio.settings import Setting
 from radio.tables import Tables
 from radio.udp import Sockets
 from radio.uri import RadioUri, dongle_of, drone_of, parse_uri
+from radio.variables import Variables
 
 __all__ = ["LinkError", "LinkReport", "Links", "reboot"]
 
@@ -174,6 +175,10 @@ class Links:
     def release(self, mask: Mask) -> None:
         """Tell a landed drone that setpoints end, so that it does not lock for want of them."""
         self._command(mask, lambda _: [packets.RELEASE], ends_setpoints=True)
+
+    def variables(self) -> dict[int, Variables]:
+        """Of each live link, by its index. Whoever uses them must `pump` them."""
+        return {index: link.variables for index, link in self._live.items() if link.variables}
 
     def deliveries(self) -> list[tuple[int, int, float]]:
         """Of each live link: its index, the setpoints delivered so far, and the seconds that the last one took."""

@@ -31,9 +31,22 @@ def write_parameter(index: int, value: bytes) -> bytes:
     return struct.pack("<BH", 0x2E, index) + value
 
 
+def create_log(block: int, variables: list[int]) -> bytes:
+    """Each is to be sent as a float."""
+    return bytes((0x5D, 6, block)) + b"".join(struct.pack("<BH", 7, index) for index in variables)
+
+
+def delete_log(block: int) -> bytes:
+    return bytes((0x5D, 2, block))
+
+
 def start_log(block: int, milliseconds: int) -> bytes:
     """It also changes the period of a block that is running."""
     return bytes((0x5D, 3, block, milliseconds // 10))
+
+
+def is_start_of_log(packet: bytes) -> bool:
+    return packet[:2] == b"\x5d\x03"
 
 
 def without_sequence(packet: bytes) -> bytes:

@@ -35,3 +35,12 @@ class Setting(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.name} is {self.found:g}, not {STOCK_ESTIMATOR[self.name]:g}"
+
+
+# Lights, sound and the memory card. Any other parameter might change what a setpoint or the telemetry means.
+HARMLESS_GROUPS = ("led", "ring", "colorLedBot", "colorLedTop", "sound", "usd")
+
+
+def is_harmless(name: str) -> bool:
+    """Whether a script may write this parameter, given as group.name."""
+    return name.partition(".")[0] in HARMLESS_GROUPS and " " not in name

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from sim import contact, drone, firmware, link, onboard, telemetry, vehicle
 from sim.airframes import AIRFRAMES, STOCK
+from sim.bodies import Bodies
 from sim.cameras import Cameras
 from sim.conditions import Conditions
 from sim.faults import Fault, Frame, MocapFaults
@@ -28,7 +29,8 @@ class World:
     drone's dongle, all on one by default. `room` is the low and the high corner of the walls, and `obstacles` flags
     the positions (n, 3) at which a drone touches one. `airframes` names each drone's, from sim.airframes.
     `markers` gives the (k, 3) markers of each drone that is seen as those and not as a rigid body. A `raised` pad is
-    a platform that carries its drone. The arrays are updated in place:
+    a platform that carries its drone. `bodies` (m, 3) places other rigid bodies (see sim.bodies).
+    The arrays are updated in place:
 
     - the truth: `position`, `velocity` (n, 3), `quaternion` (n, 4; x, y, z, w), `motors_on`, and
       `impact_speed`, the hardest vertical contact with the floor so far;
@@ -50,6 +52,7 @@ class World:
         airframes: Sequence[str] | None = None,
         markers: Sequence[ArrayLike | None] | None = None,
         raised: bool = False,
+        bodies: ArrayLike = (),
     ) -> None:
         self._room = np.array(room, float)
         floor = self._room[0, 2] if math.isfinite(self._room[0, 2]) else 0.0
@@ -98,6 +101,9 @@ class World:
         self._cameras = Cameras(count, conditions, rate_hz, self._random)
         self._mocap_faults = MocapFaults(faults, count)
         self._clouds = Clouds(markers, conditions.mocap_noise, faults, seed) if markers else None
+        self.bodies = (
+            Bodies(bodies, conditions.mocap_noise, faults, seed, rate_hz) if np.size(bodies) else None
+        )
         self._connect(conditions, dongles)
         self._power_on()
 
@@ -145,8 +151,10 @@ class World:
 
     @property
     def rigid_bodies(self) -> list[int]:
-        """The drones that the server solves and lists."""
-        return [i for i in range(len(self.drones)) if not (self._clouds and self._clouds.marked[i])]
+        """The rows of a frame that the server solves and lists."""
+        count, others = len(self.drones), len(self.bodies.position) if self.bodies else 0
+        solved = [i for i in range(count) if not (self._clouds and self._clouds.marked[i])]
+        return [*solved, *range(count, count + others)]
 
     @property
     def flight_mode_ok(self) -> np.ndarray:
@@ -228,6 +236,8 @@ class World:
         self._ticks += 1
         now = self.time = self._ticks / self.rate_hz
         telemetry.stream(self.drones, now, self._under_way, self.telemetry)
+        if self.bodies:
+            self.bodies.expose(now)
         frames = self._cameras.capture(
             now, self.position, self.velocity, self.quaternion, self._camera_noise[row], self._jitter[row]
         )
@@ -245,7 +255,8 @@ class World:
 
     def _delivered(self, frames: list[Frame], now: float, fault_time: float) -> list[Frame]:
         frames = self._mocap_faults.apply(frames, now, fault_time)
-        return self._clouds.attach(frames, fault_time) if self._clouds else frames
+        frames = self._clouds.attach(frames, fault_time) if self._clouds else frames
+        return self.bodies.attach(frames, fault_time) if self.bodies else frames
 
     def _advance_vehicles(self, period: float, gusts: np.ndarray, noise: np.ndarray) -> None:
         vehicle.advance(

@@ -13,3 +13,5 @@ Records = NDArray[np.void]  # a topic as a table: a row per record
 Batch = Mapping[str, Records]  # new records, by topic
 Drones = Any  # a structured array with an element per drone; a kernel reads its fields as attributes
 Drone = Any  # one such element
+
+MAX_BODIES = 8  # rows in the arrays of tracked bodies that are not drones

@@ -136,6 +136,8 @@ def bridge_gap(drone: Any, report: Any, gap: float, taken: float, out: Any) -> N
             change = _bridged_change(drone, axis, gap, taken) if out.uncertainty else change
         drone.sample_velocity[axis] += change
         drone.covariance[OFFSET_X + axis, OFFSET_X + axis] += (_GAP_OFFSET_DOUBT * gap) ** 2
+        # How much of that has faded again depends on when in the gap the change came.
+        drone.covariance[OFFSET_X + axis, OFFSET_X + axis] += (pulled * min(FILTER_RATE * gap / 2, 1.0)) ** 2
     if not out.uncertainty:
         drone.sample_velocity[2] = seen_velocity(drone, taken, 2)
         return

@@ -4,11 +4,13 @@ import math
 from typing import Any
 
 from estimation.jit import compiled
+from estimation.reckoning.memory import OFFSET_X, OFFSET_Y
 
 # A drone with one marker. Its heading is the turn from the velocity changes that it feels to those that mocap sees,
 # weighed in (m/s)²: the take-off probe gives about 0.03.
 _HEADING_PRIOR, _HEADING_KNOWN, _HEADING_MEMORY = 0.002, 0.015, 0.03
 _HEADING_SECONDS = 8.0  # in which that evidence fades, since the gyroscope's bias turns the drone unreported
+_SOUND_OFFSET = 0.06  # m/s²; with more doubt about its sensors' offset, they cannot contradict a marker
 _ASTRAY_SPEED, _ASTRAY_SECONDS = 0.3, 1.0  # of the two's difference, at which the marker is not its own
 
 
@@ -28,7 +30,8 @@ def learn_from_marker(drone: Any, out: Any, gap: float, teachable: bool) -> None
     if not (teachable and drone.motors_on):
         return
     felt, seen, evidence = drone.changes[0], drone.changes[1], drone.heading_evidence
-    if drone.knows_heading:
+    offset_doubt = max(drone.covariance[OFFSET_X, OFFSET_X], drone.covariance[OFFSET_Y, OFFSET_Y])
+    if drone.knows_heading and offset_doubt < _SOUND_OFFSET**2:
         for axis in range(2):
             drone.astray[axis] += felt[axis] - seen[axis]
         if math.hypot(drone.astray[0], drone.astray[1]) > _ASTRAY_SPEED:

@@ -45,7 +45,7 @@ class Reckoner:
 
         `reports` have the fields of radio.telemetry.SAMPLE, with `motors_on`, `acknowledged_at` and `held` (the
         acceleration that the setpoint then acknowledged settles on). `plans` have `stand_in` (not 0 if its sighting
-        is not its own), and its `extra_delay` and `tilt_lag` (s) as measured in flight.
+        is not its own), `ground` (m), and its `extra_delay` and `tilt_lag` (s) as measured in flight.
         """
         self._update(
             self._memory, float(now), float(lateness), sightings, sighted_at, reports, plans, self._out

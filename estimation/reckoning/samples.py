@@ -5,7 +5,7 @@ from typing import Any
 
 from estimation.jit import compiled
 from estimation.reckoning.commands import bridge_gap, commanded
-from estimation.reckoning.doubt import doubt_sample
+from estimation.reckoning.doubt import doubt_sample, doubt_turn
 from estimation.reckoning.heading import assume_heading, learn_from_marker
 from estimation.reckoning.memory import (
     GAP_SECONDS,
@@ -27,6 +27,7 @@ from estimation.reckoning.sensors import (
 )
 
 _OUTLIER = 0.08  # m/s over one sample: an impact, or a mocap glitch
+_LONGEST_SEEN_GAP = 10.0  # s between samples that mocap can bridge, as after a stall of this process
 _CLOCK_DRIFT = 1e-3  # the drone's clock against ours
 # Something carries a drone that is told to sink by this much, and feels less than that (m/s²).
 _TOLD_TO_SINK, _FELT_SINKING = 0.9, 0.4
@@ -46,7 +47,7 @@ def _feel_floor(drone: Any, gap: float, told: float, out: Any) -> None:
 @compiled
 def take_sample(drone: Any, report: Any, now: float, out: Any) -> None:
     gap = report.stamp - drone.stamp
-    unbroken = 0 < gap < 1.0 and drone.sample_time > -math.inf
+    unbroken = 0 < gap < (1.0 if out.uncertainty else _LONGEST_SEEN_GAP) and drone.sample_time > -math.inf
     offset = report.heard_at - report.stamp
     drone.clock_offset = min(drone.clock_offset + _CLOCK_DRIFT * gap, offset) if unbroken else offset
     drone.stamp, drone.sample_time = report.stamp, report.stamp + drone.clock_offset
@@ -65,6 +66,7 @@ def take_sample(drone: Any, report: Any, now: float, out: Any) -> None:
             drone.sample_velocity[axis] = out.velocity[axis]
     else:
         age_errors(drone, gap)
+        doubt_turn(drone, gap, out)
         impulse = unsampled_impulse(drone, report, gap, last_upward)
         if gap > GAP_SECONDS:
             bridge_gap(drone, report, gap, now - age, out)

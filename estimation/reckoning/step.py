@@ -26,6 +26,7 @@ from estimation.reckoning.samples import resume_from_sample, take_sample
 from estimation.reckoning.sensors import sampled_accel
 
 _LATE_SECONDS = 0.04  # a later frame only nudges the estimate
+_ON_FLOOR = 0.015  # m
 _STRUCK_SECONDS = 0.3
 _LIFTED, _LIFTED_UNSEEN = 0.04, 0.08  # m, as mocap sees it, and as the accelerometer does beyond that
 _GAP_DOUBT, _GAP_DOUBT_SHARE = 0.35, 0.35  # without samples: m/s², and the share of what it is commanded
@@ -118,6 +119,13 @@ def _reckon(drone: Any, now: float, out: Any) -> None:
 
 
 @compiled
+def _has_come_to_rest(sighting: Any, ground: float, out: Any) -> bool:
+    """A late frame shows it on the floor, and nothing says that it has left since. Its telemetry may be gone."""
+    resting = sighting.position[2] < ground + _ON_FLOOR and abs(sighting.velocity[2]) < RISING
+    return resting and out.position[2] < ground + _LIFTED and out.velocity[2] < -RISING
+
+
+@compiled
 def _set_attitude(drone: Any, sighting: Any, now: float, step: float, out: Any) -> None:
     if out.attitude_age < SEEN_SECONDS and not out.uncertainty and not drone.bare:
         out.yaw, out.upright = sighting.yaw, sighting.upright
@@ -166,6 +174,8 @@ def update(
             _reckon(drone, now, out)
             if in_sight:
                 lean_on_late_frame(drone, sighting, lateness, step, out)
+                if _has_come_to_rest(sighting, plans[i].ground, out):
+                    drone.struck_at = now
         _set_attitude(drone, sighting, now, step, out)
         heard = report.heard_at > 0
         readable = math.isfinite(report.acc.sum() + report.attitude.sum() + report.climb_rate)

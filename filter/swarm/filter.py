@@ -320,6 +320,11 @@ def kernel_view(swarm: SwarmFilter) -> Any:
     return swarm._box
 
 
+def workspace_of(swarm: SwarmFilter) -> Workspace:
+    """For a caller that reads the last step's multipliers in a kernel of its own."""
+    return swarm._workspace
+
+
 def region_table(swarm: SwarmFilter) -> RegionTable:
     """For a caller that moves the shapes in a kernel of its own, and so empties `moving`."""
     return swarm._regions

@@ -9,7 +9,7 @@ BEFORE_CLOCK = -1.0  # the fault time until the faults' clock starts
 
 
 class Kind(NamedTuple):
-    layer: str  # "mocap", "markers", "link", "vehicle" or "wire"
+    layer: str  # "mocap", "bodies", "markers", "link", "vehicle" or "wire"
     description: str
     meaning: str | None = None  # of a fault's value; None if it takes none
     default: float | None = None
@@ -42,6 +42,9 @@ KINDS: dict[str, Kind] = {
     "restart": Kind("mocap", "Silence, then numbers and stamps start from 0", "silence, s", 1, (0, 1e6)),
     "edit_mode": Kind("mocap", "Frames are flagged as playback"),
     "slow_rate": Kind("mocap", "The cameras run at a lower rate", "Hz", 60, (0.1, 1e4)),
+    "hide_body": Kind(
+        "bodies", "A tracked body that is not a drone is untracked", "which, from 1", 1, (1, 8)
+    ),
     "ghosts": Kind("markers", "Stray markers flash up within 0.15 m of it", "how many a frame", 2, (1, 20)),
     "reflection": Kind(
         "markers", "A copy of its markers moves along beside it", "m along y", 0.05, (0.005, 10)

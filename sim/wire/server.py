@@ -47,7 +47,7 @@ class LabServer:
         system: str = "optitrack",
     ) -> None:
         count, version = len(world.position), (natnet_version[0], natnet_version[1])
-        if len(names) != count:
+        if len(names) != count + (len(world.bodies.position) if world.bodies else 0):
             raise ValueError(f"{len(names)} names were given for {count} drones")
         if up_axis not in ("y", "z"):
             raise ValueError(f"up_axis must be 'y' or 'z', not {up_axis!r}")

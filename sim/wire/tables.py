@@ -35,6 +35,9 @@ PARAMETERS: dict[str, float] = {
     "sensfusion6.ki": 0.002,
     "posEstAlt.velZAlpha": 0.995,
     "posEstAlt.vAccDeadband": 0.04,
+    # These change nothing in the simulator.
+    **dict.fromkeys(("led.bitmask", "usd.logging", "sound.effect", "ring.effect", "ring.headlightEnable"), 0),
+    **dict.fromkeys(("ring.solidRed", "ring.solidGreen", "ring.solidBlue"), 20),
 }
 PARAMETER_FORMATS = {name: "<f" if isinstance(value, float) else "<B" for name, value in PARAMETERS.items()}
 

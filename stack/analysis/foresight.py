@@ -9,8 +9,10 @@ from stack.analysis.harm import BODY_RADIUS
 from stack.arrays import Array
 from stack.config.barriers import KeepOut
 from stack.config.braking import tilt_accel
+from stack.config.mission import Mission
 from stack.config.references import Reference, at_height
 from stack.config.setup import Setup
+from stack.config.shapes import Shape
 from stack.flight.landing import TRAVEL_SPEED, blind_descent_seconds
 
 _MOMENTS, _FINE_MOMENTS = 40, 2000  # at which the drones' references, and an obstacle's motion, are sampled
@@ -62,14 +64,22 @@ def _without_mocap(setup: Setup, paths: Array) -> Iterator[str]:
         )
 
 
+def _peak_rates(shape: Shape, mission: Mission) -> tuple[float, float]:
+    """m/s and m/s². A tracked body's acceleration is allowed for in its margin."""
+    if shape.body or shape.motion is None:
+        return shape.top_speed * bool(shape.body), 0.0
+    path = shape.motion.build(at_height(shape.center, mission.height))
+    times = np.union1d(np.linspace(0, mission.duration, _FINE_MOMENTS), path.starts)
+    rates = _sampled(path, times[times <= mission.duration])[:, 1:, : mission.dimensions]
+    speed, accel = np.linalg.norm(rates, axis=2).max(axis=0).tolist()
+    return speed, accel
+
+
 def _fast_obstacles(setup: Setup) -> Iterator[str]:
     mission, fastest, hardest = setup.mission, setup.pace.max_speed, tilt_accel(setup.lab)
     for barrier in mission.barriers:
-        if isinstance(barrier, KeepOut) and (motion := barrier.shape.motion):
-            path = motion.build(at_height(barrier.shape.center, mission.height))
-            times = np.union1d(np.linspace(0, mission.duration, _FINE_MOMENTS), path.starts)
-            rates = _sampled(path, times[times <= mission.duration])[:, 1:, : mission.dimensions]
-            speed, accel = np.linalg.norm(rates, axis=2).max(axis=0)
+        if isinstance(barrier, KeepOut):
+            speed, accel = _peak_rates(barrier.shape, mission)
             if speed > 1.001 * fastest:
                 escape = (
                     "must break that limit to escape, and may be hit"

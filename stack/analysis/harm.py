@@ -46,7 +46,7 @@ class HarmWatch:
         for barrier in self._obstacles:
             values = np.full(flying.shape, np.inf)
             time = motions.clocks[int(barrier.keeps_moving)]
-            values[:, barrier.drones] = barrier.each(motions.position, time, flying)
+            values[:, barrier.drones] = barrier.each(motions.position, time, flying, motions.bodies)
             self.obstacle_minima[barrier.name] = min(self.obstacle_minima[barrier.name], float(values.min()))
             for row, drone in _firsts(values + self._setup.mission.filter.radius < BODY_RADIUS):
                 self._note("keep_out", motions.time[row], (drone,), f"entered {barrier.name}")

@@ -26,6 +26,7 @@ class Motions:
     motors_on: Flags
     tumbling: Flags
     impact_speed: Array  # the hardest so far; 0 for a real drone
+    bodies: Array | None = None  # (T, bodies, 3) the tracked ones
 
     @cached_property
     def clocks(self) -> Array:
@@ -40,7 +41,7 @@ class Motions:
 def motions_of(rows: Records, simulated: Flags, plans: Records, states: Records | None) -> Motions:
     """`rows` are the truth if any drone is simulated, and else states."""
     time = rows["arrival"]
-    plans = latest(plans, time)
+    plans, bodies = latest(plans, time), bodies_at(rows, simulated, states)
     position, velocity, known = rows["position"], rows["velocity"], np.ones(plans["mode"].shape, np.bool_)
     motors_on, tumbling, impact_speed = is_powered(plans["mode"]), ~known, np.zeros(known.shape)
     if simulated.any():
@@ -64,7 +65,15 @@ def motions_of(rows: Records, simulated: Flags, plans: Records, states: Records 
         motors_on=motors_on,
         tumbling=tumbling,
         impact_speed=impact_speed,
+        bodies=bodies,
     )
+
+
+def bodies_at(rows: Records, simulated: Flags, states: Records | None) -> Array | None:
+    """(T, bodies, 3) m: the truth if the cameras are simulated, and else the estimate. None in an older log."""
+    if simulated.any() and not simulated.all() and states is not None:
+        rows = latest(states, rows["arrival"])
+    return rows["body_position"] if "body_position" in (rows.dtype.names or ()) else None
 
 
 def mission_clock(plans: Records, time: Array) -> Array:

@@ -13,7 +13,8 @@ from stack.analysis.deliveries import Deliveries
 from stack.analysis.digits import beside
 from stack.analysis.foresight import foresee
 from stack.analysis.harm import AIRBORNE_HEIGHT, HarmWatch
-from stack.analysis.motions import latest, mission_clock, motions_of
+from stack.analysis.interventions import Interventions
+from stack.analysis.motions import bodies_at, latest, mission_clock, motions_of
 from stack.analysis.obedience import ObedienceWatch
 from stack.analysis.timing import DeadlineMonitor, Histogram
 from stack.arrays import Array, Batch, Records
@@ -71,7 +72,7 @@ class Scorekeeper:
         self._truth: np.void | None = None
         self._noticed: set[str] = set()
         self.events: list[dict[str, Any]] = []
-        self._deliveries = Deliveries(setup)
+        self._deliveries, self._interventions = Deliveries(setup), Interventions(setup)
         self.deadlines = DeadlineMonitor()
 
     def add(self, batch: Batch) -> None:
@@ -95,6 +96,8 @@ class Scorekeeper:
         if self._plans is None:
             return
         self._add_commands(batch["planar"])
+        if self._setup.script:
+            self._interventions.add(batch["planar"], self._plans)
         for dongle in range(len(self._setup.dongles)):
             heard = batch[f"telemetry{dongle}"]
             self._deliveries.add(dongle, heard[latest(self._plans, heard["time"])["on_mission"] == 1])
@@ -177,6 +180,7 @@ class Scorekeeper:
         if not during.any():
             return
         time, position, plans = time[during], position[during], plans[during]
+        bodies = bodies_at(source[during], setup.simulated, self._states) if setup.bodies else None
         flying = is_cruising(plans["mode"])
         clock = mission_clock(plans, time)
         self._lower("distance", spacing(position, flying, mission.height_weight))
@@ -185,11 +189,15 @@ class Scorekeeper:
             self._lower("lambda2", lambda2(position, flying, mission))
         clocks = times_of(plans, time) if self._barriers else ()
         for barrier in self._barriers:
-            lowest = float(barrier.values(position, clocks[int(barrier.keeps_moving)], flying).min())
+            lowest = float(barrier.values(position, clocks[int(barrier.keeps_moving)], flying, bodies).min())
             self._barrier_minima[barrier.name] = min(self._barrier_minima[barrier.name], lowest)
         for row in np.flatnonzero(source["seq"][during] % _TRACKING_STRIDE == 0):
             targets = np.array([reference(clock[row])[0] for reference in self._references])
-            tracking = plans["mode"][row] == Mode.TRACK.value
+            plan, tracking = plans[row], plans["mode"][row] == Mode.TRACK.value
+            if plan["demand"].any():  # it is for one lag ahead
+                since = time[row] - plan["time"] - setup.lead
+                asked = plan["goal"] + since * (plan["velocity"] + since * plan["accel"] / 2)
+                targets = np.where(plan["demand"][:, None] != 0, asked, targets)
             self._errors += tracking * ((position[row] - targets) ** 2).sum(axis=1)
             self._error_counts += tracking
 
@@ -255,6 +263,8 @@ class Scorekeeper:
             "drill_start": _finite(float(plan["drill_start"]) - origin) if plan is not None else None,
             "events": [event | {"time": round(event["time"] - origin, 4)} for event in events],
         }
+        if setup.script:
+            summary |= {"script": setup.script.file, "interventions": self._interventions.summary()}
         return summary | self._timing() if real_time else summary
 
     def _degraded(self, real_time: bool) -> Iterator[str]:

@@ -1,8 +1,10 @@
 """The table of commands."""
 
+from typing import Annotated
+
 import typer
 
-from stack.cli import bench, files, flying, testing
+from stack.cli import bench, files, flying, scripts, testing
 
 app = typer.Typer(
     help="Fly a Crazyflie swarm behind a Matrix Control Barrier Function filter.",
@@ -13,9 +15,28 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"mcbf {version('mcbf-swarm')}")
+        raise typer.Exit()
+
+
+@app.callback()
+def _before_any_command(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the release.")
+    ] = False,
+) -> None:
+    pass
+
+
 for command in (
     flying.run,
     flying.sim,
+    scripts.script,
     flying.check,
     flying.monitor,
     flying.land,

@@ -30,6 +30,20 @@ OwnMission = Annotated[
 Drones = Annotated[
     str, Option("--drones", metavar="NAMES", help="Only these of the lab's, separated by commas.")
 ]
+ScriptDrones = Annotated[
+    str,
+    Option(
+        "--drones",
+        metavar="NAMES",
+        help="Only these of the lab's. Without a lab: names, or how many, to simulate.",
+    ),
+]
+ScriptArguments = Annotated[
+    list[str] | None, Argument(metavar="[-- ARGS]", help="The script's own arguments.")
+]
+ScriptSeconds = Annotated[
+    float, Option("--seconds", min=0.1, max=3600, help="End a script's flight after this long on its clock.")
+]
 OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the log.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Seed = Annotated[int, Option(min=0, help="Draws the simulated drones and their noise.")]

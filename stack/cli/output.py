@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 
-from stack.analysis.digits import beside
+from stack.analysis.digits import beside, held_back
 from stack.errors import InputError
 
 if TYPE_CHECKING:
@@ -78,6 +78,7 @@ def print_summary(summary: dict[str, Any]) -> None:
             ("frame to radio", f"{_timing(summary['latency_us'])}; {summary['deadline_misses']} late")
         )
     rows += [("gave way", f"{name}, on {ticks} ticks") for name, ticks in summary["gave_way"].items()]
+    rows += [("held back", f"{name}: {text}") for name, text in held_back(summary)]
     rows += [("slowed", summary["slowed"])] if summary["slowed"] else []
     rows += [("warning", warning) for warning in summary["warnings"]]
     rows += [("degraded", note) for note in summary["degraded"]]

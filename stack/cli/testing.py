@@ -1,5 +1,6 @@
 """Commands that test the stack: drills, regression suites and replay."""
 
+import shlex
 from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
@@ -147,12 +148,31 @@ def stress(
         list[str] | None,
         Option(metavar="NAME", help="Give every flight this fault, as the table names it. Repeatable."),
     ] = None,
+    script: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Inject the faults into this script's flight, within MISSION's limits."),
+    ] = None,
+    script_args: Annotated[str, Option(metavar="ARGS", help="The script's own arguments, in quotes.")] = "",
+    drones: o.ScriptDrones = "",
+    seconds: o.ScriptSeconds = 3600,
 ) -> None:
     """Search offline for what could go wrong: random faults at random moments."""
+    from stack.config.scripted import ScriptOptions
+    from stack.config.setup import Script
     from stack.trials.stress.search import search
     from stack.trials.stress.table import HEADERS, rows
 
-    document = search(mission, lab, flights, seed, out, jobs, scheduler, fault or ())
+    if mission and mission.lower().endswith(".py") and not script:
+        script, mission = Path(mission), None
+    if not script and (script_args or drones):
+        raise InputError("--script-args and --drones are for a script's flight: give --script too")
+    scripted = None
+    if script:
+        spec = Script(
+            file=str(script.resolve()), args=tuple(shlex.split(script_args)), folder=str(Path.cwd())
+        )
+        scripted = ScriptOptions(spec, mission, lab, o.names_in(drones), seconds=seconds)
+    document = search(mission, lab, flights, seed, out, jobs, scheduler, fault or (), scripted)
     if not as_json:
         print_table(HEADERS, rows(document))
         if seconds := document["dead_reckoning"]["seconds"]:

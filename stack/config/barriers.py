@@ -1,8 +1,8 @@
 """A mission's `[[barriers]]`. docs/barriers.md lists the keys."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from stack.config.plugins import PluginRef
 from stack.config.schema import Gain, Name, Point, Table
@@ -25,9 +25,12 @@ class Declared(Table):
     keeps_moving: bool = False  # through holds and landings, as a person or a robot would
 
     @property
+    def shapes(self) -> tuple[ShapeSpec, ...]:
+        return getattr(self, "regions", None) or ((self.shape,) if hasattr(self, "shape") else ())
+
+    @property
     def may_move(self) -> bool:
-        shapes = getattr(self, "regions", None) or [getattr(self, "shape", None)]
-        return isinstance(self, Python) or any(shape and shape.motion for shape in shapes)
+        return isinstance(self, Python) or any(shape.motion or shape.body for shape in self.shapes)
 
 
 class KeepOut(Declared):
@@ -43,6 +46,12 @@ class KeepIn(Declared):
 class AnyOf(Declared):
     kind: Literal["any-of"]
     regions: tuple[ShapeSpec, ...] = Field(min_length=1, max_length=16)
+
+    @model_validator(mode="after")
+    def _follows_no_body(self) -> Self:
+        if any(region.body for region in self.regions):
+            raise ValueError("regions: only a keep-out or a keep-in can follow a body")
+        return self
 
 
 class Localisation(Declared):

@@ -10,7 +10,7 @@ from stack.config.faults import OPERATOR_KINDS, PROCESS_KINDS, DrillPhase, Fault
 from stack.config.loader import bundled_names, load, locate, suggestion
 from stack.config.mock_dongles import MockDongles
 from stack.config.schema import Name, Table, beside_file
-from stack.config.setup import MISSIONS, MissionRef
+from stack.config.setup import MISSIONS, MissionRef, Script
 
 DRILLS = Path(__file__).parent / "drills"
 
@@ -60,6 +60,7 @@ class Drill(Table):
     simulated_lab: Annotated[str, AfterValidator(lambda name, info: str(beside_file(name, info)))] | None = (
         None
     )
+    script: Script | None = None  # that owns the flight, within the mission's limits
     dongles: MockDongles | None = None  # to run it through, without --lab
     seed: int = Field(default=0, ge=0)
     set: tuple[str, ...] = ()

@@ -15,6 +15,7 @@ from stack.config.text import read_text
 from stack.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
+Override = str | tuple[str, Any]  # `table.key=value`, or that key and its value
 
 FORMAT_VERSION = 1
 _MOST_ERRORS = 8
@@ -60,8 +61,8 @@ def suggestion(word: str, choices: Sequence[str]) -> str:
     return f"; did you mean {by_lower[nearest[0]]!r}?" if nearest else "."
 
 
-def load(model: type[Model], path: Path, overrides: Sequence[str] = (), **defaults: Any) -> Model:
-    """Validate a file after applying `overrides`, each of the form `table.key=value`."""
+def load(model: type[Model], path: Path, overrides: Sequence[Override] = (), **defaults: Any) -> Model:
+    """Validate a file after applying `overrides`."""
     document = _parse(read_text(path), str(path))
     version = document.get("version")
     if type(version) is not int:
@@ -73,7 +74,7 @@ def load(model: type[Model], path: Path, overrides: Sequence[str] = (), **defaul
 
 
 def validate(
-    model: type[Model], document: dict[str, Any], path: Path, overrides: Sequence[str] = ()
+    model: type[Model], document: dict[str, Any], path: Path, overrides: Sequence[Override] = ()
 ) -> Model:
     for override in overrides:
         _override(document, override)
@@ -102,7 +103,7 @@ def _parse(text: str, source: str) -> dict[str, Any]:
 
 
 # Keys whose values come from a fixed list, so that their letter case carries no meaning.
-_CHOICE_KEYS = {"kind", "system", "up_axis", "weight", "backend", "action", "phase", "physics"}
+_CHOICE_KEYS = {"kind", "system", "up_axis", "weight", "backend", "action", "phase", "physics", "returns"}
 
 
 def tidied(value: Any, source: str, key: str = "") -> Any:
@@ -117,25 +118,32 @@ def tidied(value: Any, source: str, key: str = "") -> Any:
     for name, item in value.items():
         if name.lower() in table:
             raise InputError(f"{source}: {name}: given twice, in different letter case")
-        table[name.lower()] = tidied(item, source, name.lower())
+        users_own = (key, name.lower()) == ("control", "params")
+        table[name.lower()] = item if users_own else tidied(item, source, name.lower())
     return table
 
 
-def _override(document: dict[str, Any], override: str) -> None:
+def _key_and_value(override: str) -> tuple[str, Any]:
     key, equals, text = override.partition("=")
     if not equals:
         raise InputError(f"--set {override}: write it as key=value, such as control.position_gain=1.5")
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        return key, tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        value = text
-    *tables, last = key.strip().lower().split(".")
+        return key, text
+
+
+def _override(document: dict[str, Any], override: Override) -> None:
+    key, value = _key_and_value(override) if isinstance(override, str) else override
+    steps = key.strip().split(".")
+    ours = 2 if key.strip().lower().startswith("control.params.") else len(steps)
+    *tables, last = [step.lower() for step in steps[:ours]] + steps[ours:]
     for name in tables:
         if document.get(name) is None:
             document[name] = {}
         document = document[name]
         if not isinstance(document, dict):
-            raise InputError(f"--set {override}: {name} is not a table")
+            raise InputError(f"--set {key}: {name} is not a table")
     document[last] = value
 
 

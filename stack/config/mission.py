@@ -2,14 +2,16 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, JsonValue, model_validator
 
+from stack.arrays import MAX_BODIES
 from stack.config.airframes import AirframeName
 from stack.config.barriers import BarrierSpec
 from stack.config.lab import Rate, Room
 from stack.config.plugins import PluginRef
-from stack.config.references import Hold, ReferenceSpec
+from stack.config.references import Hold, ReferenceSpec, at_height
 from stack.config.schema import Gain, Length, Name, Point, Table, refuse_repeats
+from stack.config.shapes import Motion
 
 MAX_DRONES = 100
 
@@ -47,6 +49,8 @@ class Control(Table):
     velocity_gain: float | None = Field(default=None, ge=1, le=12)
     resolve_deadlocks: bool = True
     nominal: PluginRef | None = None
+    returns: Literal["velocity", "acceleration"] = "velocity"  # what `nominal` does
+    params: dict[Name, JsonValue] = Field(default={}, max_length=256)  # its keyword arguments
 
 
 class Thresholds(Table):
@@ -86,6 +90,14 @@ class MissionDrone(Table):
     reference: ReferenceSpec = Hold(kind="hold")
 
 
+class TrackedBody(Table):
+    """A rigid body that is not a drone. `start` and `motion` are only for a simulation."""
+
+    name: Name
+    start: Point = (0.0, 0.0)
+    motion: Motion | None = None
+
+
 class Mission(Table):
     version: Literal[1]
     name: Name
@@ -102,6 +114,26 @@ class Mission(Table):
     simulation: Simulation = Simulation()
     drones: tuple[MissionDrone, ...] = Field(min_length=1, max_length=MAX_DRONES)
     barriers: tuple[BarrierSpec, ...] = Field(default=(), max_length=32)
+    bodies: tuple[TrackedBody, ...] = ()
+
+    @property
+    def tracked(self) -> tuple[TrackedBody, ...]:
+        """Those of `bodies`, then any others that shapes follow."""
+        found = {body.name: body for body in self.bodies}
+        for shape in (shape for barrier in self.barriers for shape in barrier.shapes):
+            if shape.body and shape.body not in found:
+                start = tuple((at_height(shape.center, self.height) - shape.offset).tolist())
+                found[shape.body] = TrackedBody.model_construct(
+                    name=shape.body, start=start, motion=shape.motion
+                )
+        return tuple(found.values())
+
+    @property
+    def guarded_bodies(self) -> list[str]:
+        """Those of `tracked` that a barrier may depend on."""
+        followed = {shape.body for barrier in self.barriers for shape in barrier.shapes}
+        any_read = any(barrier.kind == "python" for barrier in self.barriers)
+        return [body.name for body in self.tracked if any_read or body.name in followed]
 
     @property
     def velocity_gain(self) -> float:
@@ -117,6 +149,11 @@ class Mission(Table):
     def _consistent(self) -> Self:
         names = [drone.name for drone in self.drones]
         refuse_repeats("name", names)
+        refuse_repeats("name", [*names, *(body.name for body in self.bodies)])
+        if both := [body.name for body in self.tracked if body.name in names]:
+            raise ValueError(f"body: {both[0]!r} is one of the drones, which the filter already keeps apart")
+        if len(self.tracked) > MAX_BODIES:
+            raise ValueError(f"bodies: a mission tracks at most {MAX_BODIES}, not {len(self.tracked)}")
         if self.priority is not None and self.priority not in names:
             raise ValueError(f"priority: {self.priority!r} is none of the drones ({', '.join(names)})")
         if self.connectivity and len(names) < 2:

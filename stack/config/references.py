@@ -13,10 +13,14 @@ from pydantic import Field, ValidationInfo, model_validator
 
 from stack.arrays import Array
 from stack.config.schema import Point, Table, beside_file
-from stack.config.trajectory_csv import PIECE_COLUMNS, TERMS, WAYPOINT_COLUMNS, read_trajectory
+from stack.config.trajectory_csv import PIECE_COLUMNS, TERMS, WAYPOINT_COLUMNS, YAW_COLUMNS, read_trajectory
 
 Seconds = Annotated[float, Field(ge=0.1, le=3600)]
 Piece = Annotated[tuple[float, ...], Field(min_length=len(PIECE_COLUMNS), max_length=len(PIECE_COLUMNS))]
+YawPiece = Annotated[tuple[float, ...], Field(min_length=TERMS, max_length=TERMS)]
+Heading = Annotated[float, Field(ge=-3600, le=3600)]
+
+MAX_YAW_RATE = math.radians(90)  # the failsafe `spinning` acts from 120 °/s
 
 _MOST_PIECES = 5000
 _FARTHEST = 100.0  # m
@@ -56,14 +60,29 @@ class Reference:
         return replace(self, tables=tables[:, :, :dim])
 
 
-class Hold(Table):
+class Facing(Table):
+    """The keys for a drone's heading, counter-clockwise from +x. Without any it keeps the heading that it has."""
+
+    yaw_deg: Heading | None = None
+    yaw_rate_deg: float = Field(default=0.0, ge=-math.degrees(MAX_YAW_RATE), le=math.degrees(MAX_YAW_RATE))
+
+    def heading(self, start: Array) -> Reference | None:
+        """In radians, along one axis."""
+        if self.yaw_deg is None and not self.yaw_rate_deg:
+            return None
+        terms = np.zeros((1, 1, TERMS))
+        terms[..., :2] = np.radians([self.yaw_deg or 0.0, self.yaw_rate_deg])
+        return Reference(_with_derivatives(terms))
+
+
+class Hold(Facing):
     kind: Literal["hold"] = "hold"
 
     def build(self, start: Array) -> Reference:
         return Reference(_at_rest(start))
 
 
-class Swing(Table):
+class Swing(Facing):
     """start + (to − start)(1 − cos(2πt / period)) / 2: there and back, again and again."""
 
     kind: Literal["swing"] = "swing"
@@ -75,7 +94,7 @@ class Swing(Table):
         return _harmonic(start + half, -half, np.zeros(3), self.period)
 
 
-class Circle(Table):
+class Circle(Facing):
     """A level circle through the start, at constant speed."""
 
     kind: Literal["circle"] = "circle"
@@ -89,7 +108,7 @@ class Circle(Table):
         return _harmonic(center, spoke, np.array([-y, x, 0]) * (-1 if self.clockwise else 1), self.period)
 
 
-class Waypoints(Table):
+class Waypoints(Facing):
     """Straight minimum-jerk legs, each from rest to rest."""
 
     kind: Literal["waypoints"] = "waypoints"
@@ -99,6 +118,7 @@ class Waypoints(Table):
     relative: bool = False
     times: tuple[Seconds, ...] | None = None
     speed: float = Field(0.5, ge=0.01, le=3)
+    yaws_deg: tuple[Heading, ...] | None = None  # at each point
 
     @model_validator(mode="before")
     @classmethod
@@ -130,6 +150,10 @@ class Waypoints(Table):
 
     @model_validator(mode="after")
     def _times_fit(self) -> Self:
+        if self.yaws_deg is not None and len(self.yaws_deg) != len(self.points):
+            raise ValueError(f"there are {len(self.points)} points but {len(self.yaws_deg)} yaws_deg")
+        if self.yaws_deg and self.yaw_rate_deg:
+            raise ValueError("give yaws_deg or yaw_rate_deg, not both")
         if self.times is None:
             return self
         if len(self.times) != len(self.points):
@@ -146,35 +170,49 @@ class Waypoints(Table):
             durations = np.diff((0, *self.times))
         else:
             durations = np.maximum(_MINIMUM_JERK_PEAK * np.linalg.norm(legs, axis=1) / self.speed, 0.01)
-        coefficients = legs[:, :, None] * _MINIMUM_JERK / durations[:, None, None] ** _POWERS
-        coefficients[:, :, 0] = corners[:-1]
-        return _piecewise(durations, coefficients)
+        return _legs(durations, corners)
+
+    def heading(self, start: Array) -> Reference | None:
+        if not self.yaws_deg:
+            return super().heading(start)
+        corners = np.radians([self.yaw_deg or 0.0, *self.yaws_deg])[:, None]
+        return _legs(np.diff(self.build(start).starts), corners)
 
 
-class Polynomial(Table):
+class Polynomial(Facing):
     """Crazyswarm's pieces, moved to begin at the start. They are kept here, so a log needs no CSV file."""
 
     kind: Literal["polynomial"] = "polynomial"
     file: str
     pieces: tuple[Piece, ...] = Field(min_length=1, max_length=_MOST_PIECES)
     time_scale: float = Field(1.0, ge=0.1, le=100)
+    yaw: bool = False  # follow the file's yaw columns
+    yaw_pieces: tuple[YawPiece, ...] = ()
 
     @model_validator(mode="before")
     @classmethod
     def _read_file(cls, table: Any, info: ValidationInfo) -> Any:
         if isinstance(table, dict) and not isinstance(table.get("file"), str):
             raise ValueError('needs the name of a CSV file, such as file = "figure8.csv"')
-        columns = _columns_of_file(table, "pieces", info)
+        columns = _columns_of_file(
+            table, "pieces", info, isinstance(table, dict) and table.get("yaw") is True
+        )
         if columns is None:
             return table
         if "duration" not in columns:
             raise ValueError(
                 f'{table["file"]} has three columns, so it holds waypoints: use kind = "waypoints"'
             )
-        return {**table, "pieces": list(zip(*columns.values(), strict=True))}
+        rows = list(zip(*columns.values(), strict=True))
+        yaws = [row[len(PIECE_COLUMNS) :] for row in rows] if set(YAW_COLUMNS) <= set(columns) else []
+        return {**table, "pieces": [row[: len(PIECE_COLUMNS)] for row in rows], "yaw_pieces": yaws}
 
     @model_validator(mode="after")
     def _pieces_plausible(self) -> Self:
+        if self.yaw and len(self.yaw_pieces) != len(self.pieces):
+            raise ValueError(f"yaw = true needs the columns yaw^0 to yaw^7 in {self.file}")
+        if self.yaw and (self.yaw_deg is not None or self.yaw_rate_deg):
+            raise ValueError("give yaw = true, or yaw_deg and yaw_rate_deg, not both")
         # Pieces need not join: Crazyswarm's own examples jump by up to 0.35 m.
         durations, coefficients = self._arrays()
         for number, (duration, piece) in enumerate(zip(durations, coefficients, strict=True), 1):
@@ -195,17 +233,25 @@ class Polynomial(Table):
         durations, coefficients = self._arrays()
         coefficients = coefficients / self.time_scale**_POWERS
         coefficients[:, :, 0] += start - coefficients[0, :, 0]
-        return _piecewise(durations * self.time_scale, coefficients)
+        return piecewise(durations * self.time_scale, coefficients)
+
+    def heading(self, start: Array) -> Reference | None:
+        if not self.yaw:
+            return super().heading(start)
+        coefficients = np.array(self.yaw_pieces)[:, None] / self.time_scale**_POWERS
+        return piecewise(self._arrays()[0] * self.time_scale, coefficients)
 
 
 ReferenceSpec = Annotated[Hold | Swing | Circle | Waypoints | Polynomial, Field(discriminator="kind")]
 
 
-def _columns_of_file(table: Any, key: str, info: ValidationInfo) -> dict[str, list[float]] | None:
+def _columns_of_file(
+    table: Any, key: str, info: ValidationInfo, with_yaw: bool = False
+) -> dict[str, list[float]] | None:
     """The columns of the table's `file`, unless they already stand under `key`."""
     if not isinstance(table, dict) or key in table or not isinstance(table.get("file"), str):
         return None
-    return read_trajectory(beside_file(table["file"], info))
+    return read_trajectory(beside_file(table["file"], info), with_yaw)
 
 
 def _own_rows(columns: dict[str, list[float]], table: dict[str, Any]) -> list[int] | slice:
@@ -221,7 +267,7 @@ def _own_rows(columns: dict[str, list[float]], table: dict[str, Any]) -> list[in
 
 
 def _at_rest(position: Array) -> Array:
-    table = np.zeros((1, 3, 3, TERMS))
+    table = np.zeros((1, 3, len(position), TERMS))
     table[0, 0, :, 0] = position
     return table
 
@@ -235,10 +281,20 @@ def _harmonic(center: Array, along_cos: Array, along_sin: Array, period: float) 
     return Reference(table, rate=rate)
 
 
-def _piecewise(durations: Array, coefficients: Array) -> Reference:
-    """Pieces (k, 3, TERMS) in local time, then rest where the last one ends."""
+def _legs(durations: Array, corners: Array) -> Reference:
+    coefficients = np.diff(corners, axis=0)[:, :, None] * _MINIMUM_JERK / durations[:, None, None] ** _POWERS
+    coefficients[:, :, 0] = corners[:-1]
+    return piecewise(durations, coefficients)
+
+
+def _with_derivatives(coefficients: Array) -> Array:
     differentiate = np.diag(_POWERS[1:], -1)
     velocity = coefficients @ differentiate
-    tables = np.stack([coefficients, velocity, velocity @ differentiate], axis=1)
+    return np.stack([coefficients, velocity, velocity @ differentiate], axis=1)
+
+
+def piecewise(durations: Array, coefficients: Array) -> Reference:
+    """Pieces (k, dim, TERMS) in local time, then rest where the last one ends."""
     rest = _at_rest(coefficients[-1] @ durations[-1] ** _POWERS)
-    return Reference(np.concatenate([tables, rest]), (0.0, *np.cumsum(durations).tolist()))
+    tables = np.concatenate([_with_derivatives(coefficients), rest])
+    return Reference(tables, (0.0, *np.cumsum(durations).tolist()))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from radio.uri import dongle_of
 from stack.arrays import Array, Flags
@@ -16,10 +16,10 @@ from stack.config.braking import Pace, safe_pace
 from stack.config.casting import Places, cast, only
 from stack.config.faults import Injection
 from stack.config.lab import SLOWEST_RATE, Lab, LabDrone, Mocap, Radio
-from stack.config.loader import bundled_or_beside, load, locate
+from stack.config.loader import Override, bundled_or_beside, load, locate
 from stack.config.mission import Mission, Thresholds
 from stack.config.mock_dongles import MockDongles, MockLayout
-from stack.config.schema import Table
+from stack.config.schema import Table, beside_file
 from stack.errors import InputError
 
 MISSIONS = Path(__file__).parent / "missions"
@@ -34,6 +34,18 @@ _NOISE_SIGMAS = 4.0
 _IDEAL_MARGIN = 0.002  # m, for holding an input constant over one period
 
 
+class Script(Table):
+    """The user's program that owns a flight."""
+
+    file: Annotated[str, AfterValidator(lambda name, info: str(beside_file(name, info)))]
+    args: tuple[str, ...] = ()
+    folder: str = "."  # in which it runs
+    patience: float = Field(
+        default=30.0, gt=0
+    )  # s without a call, with drones in the air, before it counts as hung
+    ids: tuple[int, ...] = ()  # by which Crazyswarm knows the drones
+
+
 class Setup(Table):
     mission: Mission
     lab: Lab  # its drones are the mission's, in the mission's order
@@ -44,7 +56,12 @@ class Setup(Table):
     check_only: bool = False
     injection: Injection = Injection()
     actual: Lab | None = None  # what the simulated lab is like, where that is not what `lab` claims
+    script: Script | None = None
     mock: MockLayout | None = None  # dongles in front of the simulated drones, in real time
+
+    def changed(self, **fields: Any) -> "Setup":
+        """A copy would keep the cached properties."""
+        return Setup.model_validate({name: getattr(self, name) for name in Setup.model_fields} | fields)
 
     @property
     def count(self) -> int:
@@ -54,6 +71,17 @@ class Setup(Table):
     def names(self) -> tuple[str, ...]:
         """The drones as the operator knows them: their rigid bodies' names."""
         return tuple(drone.name for drone in self.lab.drones)
+
+    @cached_property
+    def bodies(self) -> tuple[str, ...]:
+        """The tracked bodies that are not drones."""
+        return tuple(body.name for body in self.mission.tracked)
+
+    @property
+    def lead(self) -> float:
+        """s by which the filter looks ahead."""
+        looks_ahead = self.physics == "quadrotor" and self.mission.filter.order == 2
+        return (self.lab.loop_lag - 0.5 / self.lab.mocap.rate_hz) * looks_ahead
 
     @property
     def real_names(self) -> list[str]:
@@ -180,7 +208,7 @@ class Setup(Table):
         )
 
 
-def load_mission(name: str | Path, overrides: Sequence[str] = ()) -> Mission:
+def load_mission(name: str | Path, overrides: Sequence[Override] = ()) -> Mission:
     path = locate(name, MISSIONS, "mission")
     return load(Mission, path, overrides, name=path.stem[:64])
 
@@ -219,9 +247,7 @@ def through_dongles(setup: Setup, wanted: MockDongles | None) -> Setup:
             f"--dongles {wanted.count}: that carries under {SLOWEST_RATE} Hz for each of {setup.count} drones; add some"
         )
     lab = setup.lab.model_copy(update={"radio": radio.model_copy(update={"rate_hz": rate})})
-    return Setup.model_validate(
-        {name: getattr(setup, name) for name in Setup.model_fields} | {"lab": lab, "mock": layout}
-    )
+    return setup.changed(lab=lab, mock=layout)
 
 
 def rehearsal_of(lab: Lab) -> Lab:

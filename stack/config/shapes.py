@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from stack.config.references import ReferenceSpec, at_height
-from stack.config.schema import Coordinate, Point, Table
+from stack.config.schema import Coordinate, Name, Point, Point3, Table
 
 if TYPE_CHECKING:
     from filter import Spectrahedron
@@ -19,15 +19,32 @@ Matrix = Annotated[tuple[tuple[float, ...], ...], Field(min_length=1, max_length
 _MOST_FACES = 32
 
 
+def _without_yaw(motion: ReferenceSpec) -> ReferenceSpec:
+    if motion.heading(np.zeros(3)):
+        raise ValueError("a shape or a body does not turn as it moves, so its motion takes no yaw")
+    return motion
+
+
+Motion = Annotated[ReferenceSpec, AfterValidator(_without_yaw)]
+
+
 class Shape(Table):
-    """Scaled, rotated, then moved to `center`, from where `motion` carries it."""
+    """Scaled, rotated, then moved to `center`, from where `motion` carries it.
+
+    With a `body` it goes where mocap sees that, and `center` and `motion` only say where a simulation puts the body.
+    """
 
     center: Point = (0.0, 0.0)
     scale: Size | tuple[Size, Size, Size] = 1.0
     roll_deg: Degrees = 0.0
     pitch_deg: Degrees = 0.0
     yaw_deg: Degrees = 0.0
-    motion: ReferenceSpec | None = None
+    motion: Motion | None = None
+    body: Name | None = None
+    offset: Point3 = (0.0, 0.0, 0.0)  # from the body to the shape's centre
+    # What the body can do: those of a person who walks briskly.
+    top_speed: float = Field(default=1.5, ge=0, le=10)  # m/s
+    agility: float = Field(default=3.0, ge=0.01, le=20)  # m/s², as it starts, stops or turns
 
     def upright(self) -> "Spectrahedron":
         raise NotImplementedError

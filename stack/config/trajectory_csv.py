@@ -11,6 +11,7 @@ from stack.errors import InputError
 
 TERMS = 8  # coefficients per axis, ascending
 PIECE_COLUMNS = ("duration", *(f"{axis}^{power}" for axis in "xyz" for power in range(TERMS)))
+YAW_COLUMNS = tuple(f"yaw^{power}" for power in range(TERMS))
 WAYPOINT_COLUMNS = ("x", "y", "z")
 _OPTIONAL_COLUMNS = ("t", "id")  # of waypoints
 _UNITS = {"x": "m", "y": "m", "z": "m", "t": "s"}
@@ -22,8 +23,8 @@ _COMMENT = re.compile(r"#(?!#+$|n/a$|[a-z/0]+[!?]$)")  # but not a spreadsheet's
 Row = tuple[int, list[str]]  # line number and cells
 
 
-def read_trajectory(path: Path) -> dict[str, list[float]]:
-    """The columns by name: `PIECE_COLUMNS`, or `WAYPOINT_COLUMNS` with `t` and `id` if the file has them.
+def read_trajectory(path: Path, with_yaw: bool = False) -> dict[str, list[float]]:
+    """The columns by name: `PIECE_COLUMNS` and perhaps `YAW_COLUMNS`, or `WAYPOINT_COLUMNS` and any of `t` and `id`.
 
     A header, if any, may give them in any order.
     """
@@ -34,7 +35,7 @@ def read_trajectory(path: Path) -> dict[str, list[float]]:
         data = [row for row in rows[first:] if row[1] != header]
         if not data:
             raise ValueError("holds no rows of numbers")
-        columns, width = _columns(header, data[0])
+        columns, width = _columns(header, data[0], with_yaw)
         numbers = [_numbers(row, list(columns.values()), width) for row in data]
         return {name: [row[k] for row in numbers] for k, name in enumerate(columns)}
     except InputError as error:
@@ -68,9 +69,9 @@ def _is_data(cells: list[str]) -> bool:
     return len(cells) > 1 and 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
 
 
-def _named(cells: list[str]) -> dict[str, int] | None:
+def _named(cells: list[str], with_yaw: bool = False) -> dict[str, int] | None:
     names = [_without_unit(cell.strip("# ")) for cell in cells]
-    for wanted, optional in ((PIECE_COLUMNS, ()), (WAYPOINT_COLUMNS, _OPTIONAL_COLUMNS)):
+    for wanted, optional in ((PIECE_COLUMNS, YAW_COLUMNS * with_yaw), (WAYPOINT_COLUMNS, _OPTIONAL_COLUMNS)):
         if all(name in names for name in wanted):
             return {name: names.index(name) for name in (*wanted, *optional) if name in names}
     return None
@@ -82,15 +83,15 @@ def _without_unit(name: str) -> str:
     return name[0] if unit and name[1:].strip() in (f"[{unit}]", f"({unit})") else name
 
 
-def _columns(header: list[str], first: Row) -> tuple[dict[str, int], int]:
+def _columns(header: list[str], first: Row, with_yaw: bool) -> tuple[dict[str, int], int]:
     """Where the wanted columns stand, and the most cells that a row may have."""
-    if columns := _named(header):
+    if columns := _named(header, with_yaw):
         return columns, len(header)
     line, width = first[0], len(first[1])
     if width == len(WAYPOINT_COLUMNS):
         return {name: k for k, name in enumerate(WAYPOINT_COLUMNS)}, width
     if width == _WITH_YAW:
-        return {name: k for k, name in enumerate(PIECE_COLUMNS)}, width
+        return {name: k for k, name in enumerate(PIECE_COLUMNS + YAW_COLUMNS * with_yaw)}, width
     raise ValueError(
         f"line {line} has {width} columns; a polynomial piece has {_WITH_YAW} (duration, then {TERMS} "
         "coefficients each for x, y, z and yaw) and a waypoint has 3, or a header such as id,x,y,z,t "

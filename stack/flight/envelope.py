@@ -11,7 +11,7 @@ from stack.config.braking import peak_braking, tilt_accel
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import CLIMB_SPEED, DEAF_SECONDS, overshoot_braking
 from stack.flight.jit import entry, kernel
-from stack.messages.vocabulary import Mode, is_coming_down, is_cruising, is_powered, is_staying_up
+from stack.messages.vocabulary import Mode, is_coming_down, is_cruising, is_powered
 
 MOST_PADDING = 0.25  # m, from walls and obstacles
 # Between drones, whose spacing is already three times their size. The more are unseen, the less room there is for each.
@@ -130,7 +130,7 @@ def brief_filter(
     for i in range(len(plans)):
         state, plan, motion = states[i], plans[i], motions[i]
         swarm.controlled[i] = motion.steered = is_powered(plan.mode) and not verticals[i].landed
-        swarm.linked[i] = on_mission and motion.steered and is_staying_up(plan.mode)
+        swarm.linked[i] = on_mission and motion.steered and is_cruising(plan.mode)
         swarm.floor[i] = envelope.lowest if is_cruising(plan.mode) else -10.0
         motion.aloft = motion.steered and (state.position[2] > plan.ground + 0.02 or state.uncertainty > 0)
         motion.level = plan.level != 0

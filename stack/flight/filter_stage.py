@@ -17,7 +17,9 @@ from stack.config.setup import Setup
 from stack.flight.altitude_stage import COMMAND_MAX_AGE
 from stack.flight.barrier_clocks import AT_START, Clocks, clocks_at
 from stack.flight.barriers import build_barriers
+from stack.flight.barriers.bodies import BodyFeed
 from stack.flight.barriers.guards import Guards, shapes_of
+from stack.flight.blame import Blame
 from stack.flight.controller_stage import WISH_SECONDS
 from stack.flight.envelope import brief_filter, envelope_of, swarm_limits
 from stack.flight.follower import PlanFollower
@@ -26,7 +28,7 @@ from stack.flight.landing import LandingPlanner
 from stack.flight.nominal import NominalController
 from stack.flight.vehicle import MOTION, VehicleModel
 from stack.messages.topics import Plan, Planar, State, Vertical, Wish
-from stack.messages.vocabulary import Mode, constraint_names, is_cruising
+from stack.messages.vocabulary import Mode, constraint_names, is_cruising, limit_names
 
 _SLOW = 1.0  # m/s; take-off, transit and landing stay under this
 
@@ -79,6 +81,13 @@ class FilterStage:
         self._slow_c1 = max(min(mission.filter.c1, highest_c1(_SLOW, mission.filter.c2, setup.lab)), setup.c1)
         self._periods = 0
         self._standstill = np.zeros((count, 3))
+        self._wishes_accel = mission.control.returns == "acceleration"
+        self._blame = (
+            Blame(self._filter, limit_names(spec.name for spec in mission.barriers)) if setup.script else None
+        )
+        if self._blame:
+            self._blame.write(self.out.drones)  # compiled before any flight
+        self._bodies = BodyFeed(self._barriers) if setup.bodies and self._barriers else None
         names = constraint_names(spec.name for spec in mission.barriers)
         self._bits = lru_cache(256)(
             lambda among: sum(1 << k for k, name in enumerate(names) if name in among)
@@ -122,6 +131,8 @@ class FilterStage:
         out.clock = plan.clock + plan.clock_rate * (now - plan.time + self._lead)
         clocks = clocks_at(plan, now + self._lead) if self._barriers_move else AT_START
         out.owns_height = self._dim == 3
+        if self._bodies:
+            self._bodies.update(state, self._lead, clocks[True].time)
         if vehicle and self._order == 2:
             vehicle.predict(state, motions)
         else:
@@ -141,8 +152,8 @@ class FilterStage:
             self._set_gain(on_mission)
         self._landings.step(now, clocks, state, plan, vertical, out)
         wished = self._heed(now, plan, wish) if self._has_controller else None
-        obstructed = out.active & self._obstacles != 0
-        self._nominal.step(now, self._halt(plan) if self._halted else plan, motions, obstructed, wished, out)
+        obstacles = out.active & self._obstacles
+        self._nominal.step(now, self._halt(plan) if self._halted else plan, motions, obstacles, wished, out)
         if self._filter_on:
             self._make_safe(plan, clocks, self._motions["padding"] if padded else None)
         else:
@@ -176,6 +187,8 @@ class FilterStage:
         self._asking_since = min(self._asking_since, now)
         out.wish_age = now - max(wish.arrival, self._asking_since)
         fresh = wish.time >= self._asking_since and now - wish.arrival < WISH_SECONDS
+        if fresh and self._wishes_accel:
+            return np.asarray(self._velocity + wish.velocity / self._velocity_gain)
         return wish.velocity if fresh else self._standstill
 
     def _fail(self, error: str) -> None:
@@ -185,7 +198,7 @@ class FilterStage:
     def _halt(self, plan: Plan) -> Plan:
         halted = plan.copy()
         cruising = is_cruising(plan.mode)
-        halted.mode[cruising], halted.velocity[:] = Mode.VELOCITY, 0.0
+        halted.mode[cruising], halted.velocity[:], halted.demand[:] = Mode.VELOCITY, 0.0, 0
         return halted
 
     def _make_safe(self, plan: Plan, clocks: Clocks, padding: Array | None) -> None:
@@ -207,6 +220,10 @@ class FilterStage:
             self._bits(result.active),
             self._bits(result.gave_way),
         )
+        if self._blame:
+            out.position[:], out.velocity[:], out.held_by[:] = self._position, self._velocity, 0
+            if result.active:
+                self._blame.write(out.drones)
 
     def _stop_within_shapes(self, position: Array, velocity: Array) -> Result:
         try:

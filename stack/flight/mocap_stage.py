@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimation.bodies import BodyTracker
+from estimation.frames import TRACKED
 from estimation.markers import Markers
 from estimation.reckoning import Reckoner
 from estimation.tracker import FrameClock, Tracker
@@ -66,6 +68,7 @@ class MocapStage:
             for rows in sources
         ]
         self._reckoner = reckoner_for(setup, self.state, bare)
+        self._bodies = BodyTracker(len(setup.bodies)) if setup.bodies else None
         self._rate = mocap.rate_hz
         self._bench = setup.hardware == "mocap"
         self._plan_seq, self._note_plan = 0, pinned(_note_plan)
@@ -79,9 +82,14 @@ class MocapStage:
         frame.time, frame.frame, frame.arrival = now, decoded.number, decoded.arrival
         frame.source, frame.stamp, frame.latency = source, decoded.stamp, decoded.latency
         frame.live = int(decoded.live)
-        frame.status[rows] = decoded.status
-        frame.position[rows] = decoded.position
-        frame.quaternion[rows] = decoded.quaternion
+        status, position, quaternion = decoded.status, decoded.position, decoded.quaternion
+        if self._bodies and not source:  # they follow the drones
+            own = len(status) - len(self._bodies.age)
+            frame.body_position[: len(status) - own] = np.where(
+                status[own:, None] == TRACKED, position[own:], np.nan
+            )
+            status, position, quaternion = status[:own], position[:own], quaternion[:own]
+        frame.status[rows], frame.position[rows], frame.quaternion[rows] = status, position, quaternion
         if self._markers and not source:
             self._cloud = self._markers, np.zeros((0, 3)) if decoded.markers is None else decoded.markers
         if plan.seq != self._plan_seq:
@@ -106,6 +114,8 @@ class MocapStage:
         self._sighted_at[self._rows[source]] = frame.arrival
         if source:
             return False
+        if bodies := self._bodies:
+            bodies.update(step, frame.body_position[: len(bodies.age)] + (0.0 if frame.live else np.nan))
         self._frames += max(frame.frame - state.frame, 1)
         state.frame, state.frame_arrival, state.live = frame.frame, frame.arrival, frame.live
         return True
@@ -132,6 +142,10 @@ class MocapStage:
         state.mocap_seq, state.plan_seq = mocap_seq, plan.seq
         state.lateness, state.frame_loss = clock.lateness, clock.frame_loss
         state.backlog_at, state.restarts, state.rate_hz = clock.backlog_at, clock.restarts, 1 / clock.period
+        if bodies := self._bodies:
+            count = len(bodies.age)
+            state.body_position[:count], state.body_velocity[:count] = bodies.position, bodies.velocity
+            state.body_age[:count] = bodies.age + clock.lateness + arrival - state.frame_arrival
         self._reckoner.update(
             arrival, clock.lateness, self._sightings, self._sighted_at, telemetry.drones, plan.drones
         )

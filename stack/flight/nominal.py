@@ -15,7 +15,7 @@ from stack.flight.altitude_stage import CLIMB_SPEED
 from stack.flight.jit import entry, kernel, pinned
 from stack.flight.paths import Paths
 from stack.messages.topics import Plan, Planar
-from stack.messages.vocabulary import Mode, is_coming_down, is_powered
+from stack.messages.vocabulary import Demand, Mode, is_coming_down, is_powered
 
 PROBE_SECONDS = 1.4  # one wave along x, then one along y
 
@@ -36,27 +36,40 @@ _POSITION, _VELOCITY, _ACCELERATION = range(3)
 
 class _Gains(NamedTuple):
     order: int
+    position_gain: float
     velocity_gain: float
     max_speed: float
     veer_on_track: bool
+    knows_who_is_held: bool
     veer_step: float  # the share by which the veer approaches its aim on each tick
 
 
 @entry
-def _track(gain: float, paths: Drones, desires: Drones, motions: Drones, plans: Drones, outs: Drones) -> None:
-    """Write each drone's target, and the velocity towards it."""
+def _track(
+    gains: _Gains, since: float, paths: Drones, desires: Drones, motions: Drones, plans: Drones, outs: Drones
+) -> None:
+    """Write each drone's target, and the velocity towards it. The plan is `since` s old."""
     for i in range(len(desires)):
         plan, path, wish, target = plans[i], paths[i].value, desires[i].wish, outs[i].reference
         for axis in range(3):
-            target[axis] = path[_POSITION, axis] if plan.mode == Mode.TRACK else plan.goal[axis]
-            if is_coming_down(plan.mode):
-                target[axis] = motions[i].site[axis]
-            wish[axis] = gain * (target[axis] - motions[i].position[axis])
-            desires[i].ahead[axis] = path[_ACCELERATION, axis] if plan.mode == Mode.TRACK else 0.0
-            if plan.mode == Mode.TRACK:
-                wish[axis] += path[_VELOCITY, axis]
+            goal, velocity, accel = plan.goal[axis], 0.0, 0.0
+            if plan.mode == Mode.TRACK and plan.demand:
+                accel, velocity = plan.accel[axis], plan.velocity[axis] + since * plan.accel[axis]
+                goal += since * (plan.velocity[axis] + velocity) / 2
+            elif plan.mode == Mode.TRACK:
+                goal, velocity, accel = (
+                    path[_POSITION, axis],
+                    path[_VELOCITY, axis],
+                    path[_ACCELERATION, axis],
+                )
+            target[axis] = motions[i].site[axis] if is_coming_down(plan.mode) else goal
+            wish[axis] = gains.position_gain * (target[axis] - motions[i].position[axis]) + velocity
+            desires[i].ahead[axis] = accel
+            if plan.mode == Mode.VELOCITY and plan.demand == Demand.ACCELERATION:
+                wish[axis] = motions[i].velocity[axis] + plan.accel[axis] / gains.velocity_gain
             elif plan.mode == Mode.VELOCITY:
                 wish[axis] = plan.velocity[axis]
+                desires[i].ahead[axis] = plan.accel[axis] if plan.demand else 0.0
         if plan.mode != Mode.TRACK and plan.mode != Mode.VELOCITY:
             speed = _BLIND_SPEED if plan.mode == Mode.BLIND else _TRANSIT_SPEED
             shrink = speed / max(math.hypot(wish[0], wish[1]), speed)
@@ -83,7 +96,7 @@ def _keep_right(gains: _Gains, obstructed: bool, side: float, desire: Drone, las
 
 @entry
 def _shape(
-    gains: _Gains, now: float, obstructed: bool, desires: Drones, motions: Drones, plans: Drones, outs: Drones
+    gains: _Gains, now: float, obstacles: int, desires: Drones, motions: Drones, plans: Drones, outs: Drones
 ) -> None:
     """Finish each wish, and overwrite last tick's nominal command with this tick's."""
     for i in range(len(desires)):
@@ -92,6 +105,7 @@ def _shape(
         side = -1.0 if motions[i].veers_left else 1.0
         if plan.mode != Mode.TRACK:  # near its goal, veering would only have it circle
             side *= min(max(math.hypot(wish[0], wish[1]) / _TRANSIT_SPEED * 2 - 1, 0.0), 1.0)
+        obstructed = (obstacles & out.held_by if gains.knows_who_is_held else obstacles) != 0
         _keep_right(gains, obstructed and may_veer, side, desire, out)
         shrink = 1.0
         if gains.order == 2 or gains.veer_on_track:
@@ -119,12 +133,13 @@ def _shape(
 class NominalController:
     def __init__(self, setup: Setup) -> None:
         mission, control = setup.mission, setup.mission.control
-        self._position_gain = control.position_gain
         self._gains = _Gains(
             order=mission.filter.order,
+            position_gain=control.position_gain,
             velocity_gain=mission.velocity_gain,
             max_speed=setup.pace.max_speed,
             veer_on_track=control.resolve_deadlocks,
+            knows_who_is_held=setup.script is not None,
             veer_step=1 / (setup.lab.mocap.rate_hz * _VEER_SECONDS),
         )
         roles = zip(mission.drones, setup.starts, strict=True)
@@ -134,13 +149,18 @@ class NominalController:
         self._shape = pinned(_shape)
 
     def step(
-        self, now: float, plan: Plan, motions: Drones, obstructed: bool, wish: Array | None, out: Planar
+        self, now: float, plan: Plan, motions: Drones, obstacles: int, wish: Array | None, out: Planar
     ) -> None:
-        """Write `out.reference` and `out.nominal`. A `wish` (n, 3) m/s replaces the references' own."""
+        """Write `out.reference` and `out.nominal`. A `wish` (n, 3) m/s replaces the mission's references.
+
+        `obstacles` are the bits of the drones and obstacles that held anyone back on the last tick.
+        """
         self._paths.move(out.clock)
-        self._track(self._position_gain, self._paths.array, self._desires, motions, plan.drones, out.drones)
+        self._track(
+            self._gains, now - plan.time, self._paths.array, self._desires, motions, plan.drones, out.drones
+        )
         if wish is not None:
-            tracking = plan.mode == Mode.TRACK.value
+            tracking = (plan.mode == Mode.TRACK.value) & (plan.demand == 0)
             self._desires["wish"][tracking] = wish[tracking]
-            self._desires["ahead"] = 0.0
-        self._shape(self._gains, now, obstructed, self._desires, motions, plan.drones, out.drones)
+            self._desires["ahead"][tracking] = 0.0
+        self._shape(self._gains, now, obstacles, self._desires, motions, plan.drones, out.drones)

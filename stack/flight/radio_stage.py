@@ -12,6 +12,7 @@ import numpy as np
 from radio import status
 from radio.attitude import GRAVITY, THRUST_CEILING, to_setpoint
 from stack.arrays import Drone, Drones, Flags, Ints
+from stack.config.references import MAX_YAW_RATE
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import (
     BELOW_FLOOR,
@@ -25,7 +26,7 @@ from stack.flight.sent_commands import SentCommands
 from stack.flight.standby import Standby
 from stack.flight.thrust import MOTORS, lead, motors_of
 from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Vertical
-from stack.messages.vocabulary import Mode, Phase, Source, Touchdown, is_powered
+from stack.messages.vocabulary import Mode, Phase, Source, Touchdown, is_cruising, is_powered
 
 RADIO_TIMEOUT = 0.008  # the stage steps at least this often, frames or no frames
 WATCHDOG_PERIOD = 0.2  # the firmware cuts the motors after 1 s without
@@ -33,6 +34,7 @@ TELEMETRY_PERIOD = 0.012  # between the records that pass telemetry on
 
 _HAND_BACK_SECONDS = 0.3  # a standby that has flown for longer keeps the swarm until it is down
 _SINK_SPEED, _BRAKE_GAIN, _SINK_GAIN, _MOST_BRAKING = 0.6, 2.5, 4.0, 2.0  # of the last resort
+_YAW_GAIN = 3.0  # 1/s; calm behind 0.2 s of lag
 
 MEMORY = np.dtype([*MOTORS.descr, ("member", "i8"), ("thrust_scale", "f8")])
 
@@ -42,8 +44,11 @@ class _Tick(NamedTuple):
     owns_height: bool
     stopped: bool
     step: float  # s since the last
+    plan_age: float
     max_tilt: float
     tilt_lead: float  # s by which a spinning drone's heading is led
+    lead: float  # s by which the plan looks ahead
+    max_yaw_rate: float
 
 
 @entry
@@ -65,6 +70,14 @@ def _last_resort(state: Drone, plan: Drone, out: Drone) -> None:
         out.landed = Touchdown.FELT.value
     elif height < 5 * BELOW_FLOOR:
         out.landed = Touchdown.PRESUMED.value
+
+
+@kernel
+def _yaw_rate(tick: _Tick, state: Drone, plan: Drone) -> float:
+    """rad/s. The plan's heading is for one lag ahead, and so is the drone's if it turns as it should."""
+    error = plan.yaw - state.yaw + (tick.plan_age - tick.lead) * plan.yaw_rate
+    rate = plan.yaw_rate + _YAW_GAIN * ((error + math.pi) % (2 * math.pi) - math.pi)
+    return min(max(rate, -tick.max_yaw_rate), tick.max_yaw_rate) if math.isfinite(rate) else 0.0
 
 
 @entry
@@ -116,6 +129,13 @@ def _convert(
         setpoint = to_setpoint(ax, ay, az, heading, scale * drone.full_thrust, tick.max_tilt)
         for column in range(4):
             out.setpoint[column] = setpoint[column]
+        if (
+            plan.steers_yaw
+            and is_cruising(plan.mode)
+            and tick.source != Source.BRAKE
+            and not state.uncertainty
+        ):
+            out.setpoint[2] = -math.degrees(_yaw_rate(tick, state, plan))  # the firmware's is clockwise
         out.source, flying = tick.source, True
     return flying
 
@@ -141,7 +161,7 @@ class RadioStage:
         self.members = self._drones["member"] != 0
         # Whether tilt lags behind a spinning body depends on the airframe, so half of that lag is allowed for.
         tilt_lead = lab.mocap.delay + lab.radio.delay + lab.vehicle.tilt_lag / 2
-        self._vehicle = (math.radians(lab.vehicle.max_tilt_deg), tilt_lead)
+        self._vehicle = (math.radians(lab.vehicle.max_tilt_deg), tilt_lead, setup.lead, MAX_YAW_RATE)
         self._period = 1 / lab.radio.rate_hz
         self._slack = 0.5 / lab.mocap.rate_hz
         self._every_frame = lab.radio.rate_hz >= lab.mocap.rate_hz
@@ -186,7 +206,9 @@ class RadioStage:
             source, planar, vertical = self._stand_by(now, plan, planar, vertical)
         else:
             self._standby_since, standby.engaged = math.inf, False
-        tick = _Tick(int(source), planar.owns_height != 0, out.stop != 0, step, *self._vehicle)
+        tick = _Tick(
+            int(source), planar.owns_height != 0, out.stop != 0, step, now - plan.time, *self._vehicle
+        )
         self._flying = self._convert(
             tick, self._drones, standby.state.drones, plan.drones, planar.drones, vertical.drones, out.drones
         )
@@ -225,9 +247,14 @@ class RadioStage:
             self.feed = self.members & (mode != Mode.CUT.value)
             if plan.phase == Phase.ARM:
                 self.arm = self.feed
-            elif plan.phase > Phase.TAKEOFF:  # a Brushless idles its propellers for as long as it is armed
+            elif (
+                plan.phase == Phase.TAKEOFF
+            ):  # it may have been disarmed since, while a script left it standing
+                unarmed = (plan.lifting != 0) & (telemetry.supervisor_info & status.ARMED == 0)
+                self.arm = self.feed & unarmed if unarmed.any() else None
+            else:  # a Brushless idles its propellers for as long as it is armed
                 idling = telemetry.supervisor_info & (status.ARMED | status.AUTO_ARM) == status.ARMED
-                if (down := self.members & idling & (mode == Mode.OFF.value)).any():
+                if (down := self.members & idling & (mode == Mode.OFF.value) & (plan.lifting == 0)).any():
                     self.disarm = down
         # An emergency stop has no reply, so it is repeated.
         if (

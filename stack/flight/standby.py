@@ -19,6 +19,7 @@ class Standby:
         self.engaged = False
         self._reckoner = reckoner_for(setup, self.state)
         self._sighted_at = np.zeros(setup.count)
+        self._has_bodies = bool(setup.bodies)
         self._rate = setup.lab.mocap.rate_hz
         self._filter = FilterStage(setup, lambda: 0.0, user_code=False)
         self._altitude = AltitudeStage(setup)
@@ -31,6 +32,12 @@ class Standby:
     def watch(self, now: float, state: State, plan: Plan, telemetry: Telemetry) -> None:
         """Keep an estimate of its own, so that its sensor errors are learnt by the time that it is needed."""
         self._sighted_at.fill(state.arrival)
+        if self._has_bodies:
+            self.state.body_position[:], self.state.body_velocity[:] = (
+                state.body_position,
+                state.body_velocity,
+            )
+            self.state.body_age[:] = state.body_age + max(now - state.arrival, 0.0)
         self._reckoner.update(
             now, state.lateness, state.drones, self._sighted_at, telemetry.drones, plan.drones
         )

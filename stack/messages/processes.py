@@ -25,16 +25,24 @@ PROCESSES = {
     "filter": Process(
         ("state", "plan", "vertical", "wish"), ("planar",), 48, chain_cores=True, runs_user_code=True
     ),
-    "controller": Process(("plan", "planar"), ("wish",), 0, patience=None, runs_user_code=True),
+    "controller": Process(
+        ("plan", "planar", "state"), ("wish", "controller_value"), 0, patience=None, runs_user_code=True
+    ),
     "scorer": Process(
         (), (), 0, patience=None, runs_user_code=True
     ),  # values the user's barriers for the launcher
     "altitude": Process(("state", "plan", "planar"), ("vertical",), 49),
     "radio": Process(
-        ("state", "plan", "planar", "vertical", "telemetry"), ("command", "telemetry"), 51, chain_cores=True
+        ("state", "plan", "planar", "vertical", "telemetry", "errand"),
+        ("command", "telemetry", "firmware_value"),
+        51,
+        chain_cores=True,
     ),
     "supervisor": Process(
-        ("state", "planar", "vertical", "command", "telemetry"), ("plan", "event"), 45, runs_user_code=True
+        ("state", "planar", "vertical", "command", "telemetry"),
+        ("plan", "event", "errand", "script_value"),
+        45,
+        runs_user_code=True,
     ),
     "physics": Process(("plan",), ("truth",), 40, patience=None),
     "recorder": Process(_EVERYTHING, (), 0, patience=2.0),  # it may wait on a disk

@@ -59,6 +59,20 @@ class Text(_Field):
         record.packed[self.name] = value.encode(errors="replace")[: self._size]
 
 
+class Fixed(_Field):
+    """An array whose shape does not depend on the swarm: a live view that is edited in place."""
+
+    def __init__(self, *shape: int) -> None:
+        self._shape = shape
+
+    def layout(self, count: int) -> tuple[Any, ...]:
+        return self.name, "<f8", self._shape
+
+    def __get__(self, record: Any, owner: type) -> NDArray[Any]:
+        view = record.__dict__[self.name] = record.packed[self.name][0]
+        return view
+
+
 class PerDrone(_Field):
     """An array of shape (drones, *shape): a live view that is edited in place."""
 
@@ -119,11 +133,13 @@ class Record(_Structure, metaclass=_RecordType):
     done = Scalar(float)  # when the record was published
 
     @classmethod
+    @cache
     def dtype(cls, count: int) -> np.dtype[np.void]:
         """Of a row in a table."""
         return np.dtype([field.layout(count) for field in cls.fields])
 
     @classmethod
+    @cache
     def packed_dtype(cls, count: int) -> np.dtype[np.void]:
         shared = [field.layout(count) for field in cls.fields if not isinstance(field, PerDrone)]
         element = _element(cls.fields)

@@ -67,6 +67,10 @@ class Tail:
         self._last = 0
         self.missed = 0
 
+    @property
+    def has_news(self) -> bool:
+        return self._ring.head != self._last
+
     def drain(self) -> Records:
         head = self._ring.head
         oldest = max(self._last, head - self._ring.slots) + 1

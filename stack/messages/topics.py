@@ -6,7 +6,8 @@ Logs store these fields by name: add fields, never rename or drop one.
 
 from dataclasses import dataclass
 
-from stack.messages.record import PerDrone, Record, Scalar, Text
+from stack.arrays import MAX_BODIES
+from stack.messages.record import Fixed, PerDrone, Record, Scalar, Text
 
 
 class MocapFrame(Record):
@@ -16,6 +17,7 @@ class MocapFrame(Record):
     stamp = Scalar(float)  # the server's clock
     latency = Scalar(float)  # exposure to arrival; NaN when unknown
     live = Scalar(int)
+    body_position = Fixed(MAX_BODIES, 3)  # the mission's tracked bodies; NaN while one is not tracked
     status = PerDrone(kind=int)  # 0 absent, 1 untracked, 2 tracked
     position = PerDrone(3)
     quaternion = PerDrone(4)  # x, y, z, w
@@ -36,6 +38,9 @@ class State(Record):
     rate_hz = Scalar(float)  # frames received per second of the server's clock
     restarts = Scalar(int)
     live = Scalar(int)
+    body_position = Fixed(MAX_BODIES, 3)  # the mission's tracked bodies
+    body_velocity = Fixed(MAX_BODIES, 3)
+    body_age = Fixed(MAX_BODIES)
     position = PerDrone(3)
     velocity = PerDrone(3)
     disturbance = PerDrone(2)  # horizontal acceleration that tilt and drag do not explain
@@ -72,10 +77,21 @@ class Plan(Record):
     priority = Scalar(int)  # -1 for none
     drill_start = Scalar(float)  # when injected faults' clock started; inf before
     completed = Scalar(int)  # the mission ran to its end, or its operator ended it
+    # What scripts time their commands by. It stands still while drones take off, and while a failsafe holds them.
+    script_clock = Scalar(float)
+    script_rate = Scalar(float)
+    final = Scalar(int)  # no drone will take off again
     mode = PerDrone(kind=int)
     action = PerDrone(kind=int)
+    demand = PerDrone(kind=int)  # vocabulary.Demand. With one, the next five are for one lag after `time`
     goal = PerDrone(3)
     velocity = PerDrone(3)
+    accel = PerDrone(3)
+    yaw = PerDrone()
+    yaw_rate = PerDrone()
+    steers_yaw = PerDrone(kind=int)  # else it keeps whatever heading it has
+    lifting = PerDrone(kind=int)  # its take-off is due or under way
+    to_go = PerDrone()  # m from where its last command ends; inf while that is still running
     ground = PerDrone()  # height at rest
     probe_start = PerDrone()  # when the response check began; inf before
     # The number, from 1, of another drone's rigid body that rose when this one was told to; else 0.
@@ -118,7 +134,10 @@ class Planar(Record):
     committed = PerDrone(
         kind=int
     )  # it sinks at that rate come what may, and the filter steers it only sideways
-    error = Text(160)  # the first failure of a user's barrier or controller
+    held_by = PerDrone(
+        kind=int
+    )  # bits of vocabulary.limit_names that shaped `u`; only where a script owns the flight
+    error = Text(400)  # the first failure of a user's barrier or controller
 
 
 class Wish(Record):
@@ -126,8 +145,27 @@ class Wish(Record):
 
     plan_seq = Scalar(int)
     planar_seq = Scalar(int)
-    velocity = PerDrone(3)
-    error = Text(160)
+    state_seq = Scalar(int)
+    velocity = PerDrone(3)  # or an acceleration, if the mission's `control.returns` says so
+    error = Text(400)
+
+
+class Value(Record):
+    """A named number from a script, a controller or the firmware: one for the swarm, or one for each drone."""
+
+    per_drone = Scalar(int)
+    value = Scalar(float)
+    name = Text(64)
+    values = PerDrone()  # NaN for the drones that this record says nothing of
+
+
+class Errand(Record):
+    """What a script wants of some drones' firmware."""
+
+    kind = Scalar(int)  # vocabulary.ErrandKind
+    value = Scalar(float)  # to write, or a log's rate in Hz
+    names = Text(200)  # separated by spaces
+    chosen = PerDrone(kind=int)
 
 
 class Vertical(Record):
@@ -185,6 +223,7 @@ class Telemetry(Record):
 class Truth(Record):
     """From the physics; NaN for real drones."""
 
+    body_position = Fixed(MAX_BODIES, 3)
     position = PerDrone(3)
     velocity = PerDrone(3)
     motors_on = PerDrone(kind=int)
@@ -223,6 +262,10 @@ TOPICS = {
     "plan": Topic(Plan, 60),
     "truth": Topic(Truth, 240),
     "event": Topic(Event, 240),
+    "errand": Topic(Errand, 480),
+    "script_value": Topic(Value, 1000),
+    "controller_value": Topic(Value, 1000),
+    "firmware_value": Topic(Value, 1000, per_dongle=True),
 }
 
 

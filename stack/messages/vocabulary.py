@@ -65,6 +65,21 @@ def is_in_distress(mode: Any) -> Any:
     return mode > Mode.LAND.value
 
 
+class Demand(Named):
+    """What a script has asked of a drone, in place of the mission's reference."""
+
+    NONE = 0
+    STATE = 1  # a position with its derivatives, in the mode TRACK
+    VELOCITY = 2  # this and the next are in the mode VELOCITY
+    ACCELERATION = 3
+
+
+class ErrandKind(Named):
+    WRITE = 0  # a parameter
+    READ = 1
+    LOG = 2  # variables, in place of those logged so far
+
+
 class Action(Named):
     """A failsafe's response, mildest first."""
 
@@ -109,3 +124,8 @@ CONSTRAINTS = ("priority", "connectivity", "collision", "walls", "speed")
 def constraint_names(barriers: Iterable[str]) -> tuple[str, ...]:
     """The bits of `Planar.active` and `Planar.gave_way`. Logs store them, so a new one goes last."""
     return (*CONSTRAINTS, *barriers, "downwash")
+
+
+def limit_names(barriers: Iterable[str]) -> tuple[str, ...]:
+    """The bits of `Planar.held_by`."""
+    return (*constraint_names(barriers), "acceleration")

@@ -3,8 +3,10 @@
 import re
 import tempfile
 import time
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from logs import LogWriter
 from stack.config.setup import Setup
@@ -29,14 +31,22 @@ def new_log_path(folder: Path, setup: Setup, label: str = "") -> Path:
     return folder / f"{stamp}-{re.sub(r'[^A-Za-z0-9_-]+', '_', label or setup.mission.name)}.mcap"
 
 
-def open_log(path: Path, setup: Setup, runner: str, epoch: float = 0.0) -> LogWriter:
-    config = {
+def config_of(setup: Setup, runner: str, epoch: float = 0.0) -> dict[str, Any]:
+    return {
         "setup": setup.model_dump(mode="json"),
         "names": list(setup.names),
         "runner": runner,
         "phases": {str(phase.value): phase.label for phase in Phase},
         "epoch": epoch,
-        "release": version("mcbf-swarm"),
+        "release": _release(),
     }
+
+
+@cache
+def _release() -> str:
+    return version("mcbf-swarm")
+
+
+def open_log(path: Path, setup: Setup, runner: str, epoch: float = 0.0) -> LogWriter:
     dtypes = {name: topic.record.dtype(setup.count) for name, topic in topics_for(len(setup.dongles)).items()}
-    return LogWriter(path, dtypes, config)
+    return LogWriter(path, dtypes, config_of(setup, runner, epoch))

@@ -136,10 +136,11 @@ def _recompute(setup: Setup, tapes: dict[str, _Tape], outputs: list[str]) -> Ite
             state, plan, vertical, wish = given("state", "plan", "vertical", "wish")
             new = planar.step(now, state, plan, vertical, inline.out if inline else wish)
             if inline and inline.wanted(plan, new):
-                inline.step(now, plan, new)
+                inline.step(now, plan, new, state)
         elif name == "wish":
             assert controller is not None
-            tapes[name].rows[row] = controller.step(now, *given("plan", "planar")).packed[0]
+            tapes[name].rows[row] = controller.step(now, *given("plan", "planar", "state")).packed[0]
+            controller.values.take()
             continue
         else:
             state, plan, safe, vertical = given("state", "plan", "planar", "vertical")

@@ -13,9 +13,11 @@ from stack.arrays import Array, Flags
 from stack.config.airframes import AIRFRAMES, Airframe
 from stack.config.barriers import KeepOut
 from stack.config.lab import Lab, Vehicle
+from stack.config.references import Hold
 from stack.config.setup import Setup
-from stack.flight.barrier_clocks import AT_START
+from stack.flight.barrier_clocks import AT_START, Clocks
 from stack.flight.barriers import build_barriers
+from stack.flight.barriers.bodies import sightings_at_start
 from stack.flight.barriers.shapes import Solids
 from stack.messages.topics import Truth
 from stack.runners.injection import faults_among
@@ -26,16 +28,26 @@ _NOT_CONDITIONS = {"room", "radio_rate_hz", "controller_seconds", "airframes"}
 
 
 class Obstacles:
-    """The mission's keep-outs, as solid things. Whoever runs the world keeps `clocks` up to date."""
+    """The mission's keep-outs, as solid things. Whoever runs the world has to `move` them, and the tracked bodies."""
 
     def __init__(self, setup: Setup) -> None:
         self.clocks = AT_START
         declared = [spec for spec in setup.mission.barriers if isinstance(spec, KeepOut)]
+        barriers = build_barriers(setup, declared)
         self._solids, self._drones = (
-            Solids(build_barriers(setup, declared), setup.count),
+            Solids(barriers, setup.count, exact=True),
             np.flatnonzero(setup.simulated),
         )
+        self._sightings = barriers[0].sightings if barriers else sightings_at_start(setup)
+        starts = zip(setup.mission.tracked, self._sightings.position, strict=False)
+        self._walks = [(body.motion or Hold()).build(start.copy()) for body, start in starts]
         self._touching = np.full(len(self._drones), BODY_RADIUS - setup.mission.filter.radius)
+
+    def move(self, clocks: Clocks, world: World) -> None:
+        self.clocks = clocks
+        if world.bodies:
+            world.bodies.position[:] = [walk(clocks[True].time)[0] for walk in self._walks]
+            self._sightings.position[: len(self._walks)] = world.bodies.position
 
     def __bool__(self) -> bool:
         return bool(self._solids)
@@ -68,13 +80,16 @@ def build_world(setup: Setup, obstacles: Obstacles | None = None) -> World:
         setup.seed,
         Conditions(**(_conditions_of(lab) | headings | stated)),
         [dongles[index] for index in members],
-        faults=faults_among(setup.injection, members, "mocap", "markers", "link", "vehicle", "wire"),
+        faults=faults_among(
+            setup.injection, members, "mocap", "bodies", "markers", "link", "vehicle", "wire"
+        ),
         rate_hz=setup.lab.mocap.rate_hz,
         room=(setup.lab.room.low, setup.lab.room.high),
         obstacles=obstacles,
         airframes=names,
         markers=markers if any(layout is not None for layout in markers) else None,
         raised=True,
+        bodies=sightings_at_start(setup).position[: len(setup.bodies) * bool(setup.simulated.all())],
     )
     for row, (index, name) in enumerate(zip(members, names, strict=True)):
         _customise(world, row, AIRFRAMES[name], lab.airframe_of(lab.drones[index]))
@@ -86,7 +101,7 @@ def build_server(setup: Setup, obstacles: Obstacles | None = None, **options: An
     world, mock = build_world(setup, obstacles), setup.mock
     if mock:
         options |= {"radio_uris": mock.uris, "dongle_firmware": mock.firmware}
-    return LabServer(world, names, **options)
+    return LabServer(world, [*names, *(setup.bodies if world.bodies else ())], **options)
 
 
 def _customise(world: World, row: int, stock: Airframe, stated: Airframe) -> None:
@@ -114,6 +129,8 @@ def _conditions_of(lab: Lab) -> dict:
 
 def read_truth(world: World, rows: slice | np.ndarray, truth: Truth) -> None:
     truth.position[rows], truth.velocity[rows] = world.position, world.velocity
+    if world.bodies:
+        truth.body_position[: len(world.bodies.position)] = world.bodies.position
     truth.motors_on[rows], truth.impact_speed[rows] = world.motors_on, world.impact_speed
     truth.tumbling[rows], truth.floor[rows] = (
         world.drones["flipping"],

@@ -10,10 +10,12 @@ from filter.solver.workspace import load_solver
 from stack.config.setup import Setup
 from stack.errors import InputError
 from stack.flight.altitude_stage import AltitudeStage
+from stack.flight.barriers.bodies import sightings_at_start
 from stack.flight.controller_stage import ControllerStage
 from stack.flight.filter_stage import FilterStage
 from stack.flight.mocap_stage import MocapStage, mocap_sources
 from stack.flight.radio_stage import RadioStage
+from stack.flight.supervisor.steering import Steering
 from stack.messages.topics import Plan, Telemetry, Wish
 from stack.messages.vocabulary import Mode
 from stack.runners.simulated import build_world
@@ -36,14 +38,19 @@ def _step_stages(setup: Setup) -> None:
     mocap, plan, telemetry, wish = MocapStage(setup), Plan(count), Telemetry(count), Wish(count)
     plan.seq = 1  # so that the stages take notice of it
     blank, own = mocap.frame, mocap_sources(setup)[0]
-    seen = Frame(0, 0.0, 0.0, math.nan, False, blank.position[own], blank.quaternion[own], blank.status[own])
+    rows = own + own[:1] * len(setup.bodies)
+    seen = Frame(
+        0, 0.0, 0.0, math.nan, False, blank.position[rows], blank.quaternion[rows], blank.status[rows]
+    )
     mocap.absorb(mocap.capture(seen, 0, plan, 0.0))
     MocapStage(setup).absorb(blank)  # as replay calls it
     state = mocap.step(0.0, 0, plan, telemetry)
     state.position[:], state.age[:], state.uncertainty[:] = setup.starts, 0.0, 0.0
+    state.body_position[:], state.body_age[:] = sightings_at_start(setup).position, 0.0
     plan.mode[:], plan.on_mission, plan.clock_rate, plan.priority = Mode.TRACK, 1, 1.0, setup.priority
     filter_stage = FilterStage(setup, time.perf_counter)
     vertical = AltitudeStage(setup).step(0.0, state, plan, filter_stage.out)
+    Steering(setup)
     radio = RadioStage(setup, setup.dongles[0])
     radio.sent.note(radio.step(0.0, state, plan, filter_stage.out, vertical, telemetry, False))
     radio.pass_on(0.0, telemetry)
@@ -51,6 +58,6 @@ def _step_stages(setup: Setup) -> None:
     if setup.mission.barriers:  # outlines and barriers in Python use the library's own loops
         compile_kernels()
     if setup.mission.control.nominal:
-        wish = ControllerStage(setup).step(0.0, plan, planar)
+        wish = ControllerStage(setup, trial=True).step(0.0, plan, planar, state)
     if error := planar.error or wish.error:
         raise InputError(f"mission {setup.mission.name}: {error}")

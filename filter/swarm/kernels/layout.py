@@ -47,6 +47,7 @@ REGION = record(
     rate_gain="f8",
     c1="f8",
     motion=("f8", (3, 3)),  # displacement, velocity and acceleration
+    padding="f8",  # m more that drones keep from its surface
     # For each drone: where it last was, relative to the shape, and the eigenvalue that decided there.
     seen=("f8", (MAX_DRONES, 4)),
     depth="f8",  # scratch, in a union

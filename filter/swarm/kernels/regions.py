@@ -138,7 +138,7 @@ def _add_nested(box: Box, s: Record, region: Record, i: int, key: int) -> int:
 def _add_region(box: Box, s: Record, region: Record, i: int, gap: float) -> int:
     """One drone's condition, unless no input within its reach can break it."""
     point, push = _position(s, region, i), _push(s, region, i)
-    inset = s.padding[i] + s.wall_padding[i] + s.margin
+    inset = s.padding[i] + s.wall_padding[i] + s.margin + region.padding
     hardest = s.reach[i] + math.sqrt(push[0] ** 2 + push[1] ** 2 + push[2] ** 2)
     if _alpha(region, least_depth(region, i, point) - inset + gap) > hardest:
         return ACCEPTED

@@ -8,7 +8,7 @@ import numpy as np
 from filter.solver import Route
 from logs import Flight, join
 from logs.join import Array
-from logs.report import Event, Span, Stage, Tone
+from logs.report import Chart, Event, Panel, Span, Stage, Tone
 from stack.arrays import Flags
 from stack.config.faults import OPERATOR_KINDS
 from stack.config.setup import Setup
@@ -17,6 +17,7 @@ from stack.messages.topics import TOPICS
 from stack.messages.vocabulary import Action, EventKind, Named, constraint_names
 
 _SPANS = 1000  # across the timeline, which could not show more
+_MOST_VALUES = 24
 _GRAVE = {action.label for action in Action if action > Action.HOLD}
 _TONES: dict[str, Tone] = {
     "check_passed": "good",
@@ -142,3 +143,20 @@ def _stage(flight: Flight, kind: str) -> Stage | None:
         started = np.fmax(started, join.pick(flight[name]["done"], inputs))
     t, done = records["time"] - join.time_origin(flight), records["done"]
     return Stage(STAGE_OF[kind], t, done - started, done - records["arrival"], TOPICS[kind].deadline)
+
+
+def logged_values(flight: Flight) -> list[Chart]:
+    """What a script, a controller or the firmware logged."""
+    origin, panels = join.time_origin(flight), []
+    for name, (times, values) in flight.values().items():
+        values = values.reshape(len(times), -1)
+        if np.isfinite(values).any():
+            # Drones answer at different moments, and each one's last value stands until its next.
+            newest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(times))[:, None]))
+            held = np.take_along_axis(np.where(np.isinf(values), np.nan, values), newest, axis=0)
+            panels.append(
+                Panel(name, times - origin, held, per_drone=held.shape[1] > 1, banded=held.shape[1] > 1)
+            )
+    caption = "What the script, the controller and the firmware logged."
+    caption += f" These are the first {_MOST_VALUES} of {len(panels)}." * (len(panels) > _MOST_VALUES)
+    return [Chart("values", "Logged values", caption, panels[:_MOST_VALUES])] if panels else []

@@ -17,7 +17,7 @@ from stack.config.setup import Setup
 from stack.flight.barrier_clocks import times_of
 from stack.flight.barriers import MissionBarrier, build_barriers
 from stack.flight.barriers.mission import Outline
-from stack.flight.barriers.outline import side_outlines
+from stack.flight.barriers.outline import SIDE, TOP, side_outlines
 from stack.flight.geometry import pair_spacing
 from stack.messages.vocabulary import (
     is_cruising,
@@ -88,9 +88,14 @@ class Motion:
     def _barrier_value(self, barrier: MissionBarrier) -> Callable[[Rows], Array]:
         def value(rows: Rows) -> Array:
             time = self._barrier_time(barrier.keeps_moving, self._t[rows])
-            return barrier.values(self._position[rows], time, self._flying[rows])[:, None]
+            bodies = self._bodies(self._t[rows]) if barrier.follows else None
+            return barrier.values(self._position[rows], time, self._flying[rows], bodies)[:, None]
 
         return value
+
+    def _bodies(self, t: Array) -> Array:
+        source = self._flight["truth" if self._setup.simulated.all() else "state"]
+        return np.asarray(latest(source, t + self._origin)["body_position"])
 
     def _barrier_time(self, keeps_moving: bool, t: Array) -> Array:
         plans, times = self._flight["plan"], t + self._origin
@@ -111,7 +116,7 @@ class Motion:
         links, room = self._mission.connectivity, self._setup.lab.room
         obstacles = [
             Obstacle(
-                barrier.name, self._outline(spec.keeps_moving, barrier.outline), solid=spec.kind == "keep-out"
+                barrier.name, self._outline(spec.name, barrier.outline, TOP), solid=spec.kind == "keep-out"
             )
             for spec, barrier in self._barriers
         ]
@@ -142,7 +147,7 @@ class Motion:
         """The same scene with y and z exchanged."""
         (low, high), turned = np.array(above.room)[:, [0, 2, 1]].tolist(), above.position[..., [0, 2, 1]]
         obstacles = [
-            Obstacle(spec.name, self._outline(spec.keeps_moving, outline), solid=spec.kind == "keep-out")
+            Obstacle(spec.name, self._outline(spec.name, outline, SIDE), solid=spec.kind == "keep-out")
             for spec, outline in side_outlines(self._mission)
         ]
         caption = "The same, looking along +y. Shapes are shadows, which a path may pass before or behind."
@@ -156,8 +161,14 @@ class Motion:
         mixed = "true positions for simulated drones and estimated ones for real drones"
         return "true positions" if simulated.all() else mixed if simulated.any() else "estimated positions"
 
-    def _outline(self, keeps_moving: bool, outline: Outline) -> Outline:
-        return lambda t: outline(float(self._barrier_time(keeps_moving, np.array([t]))[0]))
+    def _outline(self, name: str, outline: Outline, axes: tuple[int, int]) -> Outline:
+        barrier = next(barrier for _, barrier in self._barriers if barrier.name == name)
+
+        def at(t: float) -> list[Array]:
+            lines = outline(float(self._barrier_time(barrier.keeps_moving, np.array([t]))[0]))
+            return barrier.moved(lines, self._bodies(np.array([t]))[0], axes) if barrier.follows else lines
+
+        return at
 
     def _moments(self) -> list[tuple[float, str]]:
         """Four spread over the mission, of which the nearest give way to its tightest moments."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from logs import Flight
 from logs.report import Check, Span, Tone
+from stack.analysis.digits import held_back
 from stack.analysis.score import under_own_limits
 from stack.config.setup import Setup
 
@@ -50,6 +51,7 @@ def checks(summary: Mapping[str, Any], setup: Setup) -> list[Check]:
             Check(f"Gave way: {name}", f"{count} ticks", tone="warning") for name, count in gave_way.items()
         ]
         rows.append(Check("Solve, p50 / p99 / max", _timing(summary["solve_us"])))
+    rows += [Check(f"Held back: {name}", text, tone="warning") for name, text in held_back(summary)]
     if ticks and "latency_us" in summary:
         rows.append(Check("Latency, p50 / p99 / max", _timing(summary["latency_us"])))
         rows.append(Check("Deadline misses", str(summary["deadline_misses"])))

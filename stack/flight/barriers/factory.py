@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,14 @@ from filter.conditions import C_PERP, Condition
 from filter.function import UndefinedBarrier
 from stack.arrays import Array, Ints
 from stack.config.barriers import AnyOf, Declared, KeepIn, KeepOut, Localisation, Python
+from stack.config.braking import tilt_accel
 from stack.config.loader import suggestion
-from stack.config.plugins import load_plugin
+from stack.config.plugins import load_plugin, takes
 from stack.config.references import Reference, at_height
 from stack.config.setup import Setup
 from stack.config.shapes import Shape
 from stack.errors import InputError
+from stack.flight.barriers.bodies import ESTIMATE_LAG, Following, Sightings, sightings_at_start
 from stack.flight.barriers.margin import WithMargin
 from stack.flight.barriers.mission import FunctionBarrier, JointBarrier, Level, MissionBarrier, Obstacle
 from stack.flight.barriers.outline import ShapeOutline, markers
@@ -42,6 +44,9 @@ class BarrierSetting:
     c1: float  # 1/s, order 2
     c2: float
     highest_c1: float = math.inf  # that leaves room to brake
+    lead: float = 0.0  # s by which the filter looks ahead
+    tilt_accel: float = math.inf  # m/s² that the filter may use
+    sightings: Sightings = field(default_factory=Sightings)
 
 
 def build_barriers(setup: Setup, declared: Sequence[Declared] | None = None) -> list[MissionBarrier]:
@@ -58,6 +63,9 @@ def build_barriers(setup: Setup, declared: Sequence[Declared] | None = None) -> 
         c1=limits.c1,
         c2=limits.c2,
         highest_c1=setup.pace.highest_c1,
+        lead=setup.lead,
+        tilt_accel=tilt_accel(setup.lab),
+        sightings=sightings_at_start(setup),
     )
     try:
         return [build(spec, setting) for spec in (mission.barriers if declared is None else declared)]
@@ -80,8 +88,29 @@ def build(spec: Declared, setting: BarrierSetting) -> MissionBarrier:
         raise
     except ValueError as error:
         raise mcbf.BarrierError(f"barrier {spec.name!r}: {error}") from None
-    barrier.keeps_moving = spec.keeps_moving
+    if spec.shapes and spec.shapes[0].body:
+        barrier.follows = _following(spec, spec.shapes[0], setting)
+    barrier.keeps_moving = spec.keeps_moving or barrier.reads_bodies or barrier.follows is not None
+    barrier.sightings = setting.sightings
     return barrier
+
+
+def _following(spec: Declared, shape: Shape, setting: BarrierSetting) -> Following:
+    """The filter learns of a body's acceleration a only T later, and then trails it by about a / (c₁c₂).
+
+    If the body goes from rest to its top speed v, a fleeing drone loses vT, and more if it is the less agile.
+    """
+    blind, speed, agility = setting.lead + ESTIMATE_LAG, shape.top_speed, shape.agility
+    held_off = (
+        1 / math.prod(_gains(spec, setting)) if setting.order == 2 else blind / (spec.gain or setting.gain)
+    )
+    outrun = speed * blind + speed**2 / 2 * max(1 / setting.tilt_accel - 1 / agility, 0.0)
+    return Following(
+        body=list(setting.sightings.names).index(str(shape.body)),
+        anchor=at_height(shape.center, setting.height) - shape.offset,
+        axes=(np.arange(3) < setting.dim).astype(float),
+        margin=max(agility * (held_off + blind**2 / 2), outrun),
+    )
 
 
 def _drones(spec: Declared, setting: BarrierSetting) -> Ints:
@@ -124,7 +153,7 @@ def _condition(spec: Declared, setting: BarrierSetting, indefinite: bool) -> Con
 
 def _path(shape: Shape, setting: BarrierSetting, dim: int) -> Reference | None:
     """The shape's displacement in `dim` coordinates. In a planar mission it stays level, as the drones do."""
-    if shape.motion is None:
+    if shape.motion is None or shape.body:
         return None
     start = at_height(shape.center, setting.height)
     return shape.motion.build(start).displacement(start, setting.dim, dim)
@@ -213,7 +242,17 @@ def _python(spec: Python, setting: BarrierSetting) -> MissionBarrier:
     drones, dim, joint = _drones(spec, setting), setting.dim, spec.scope == "swarm"
     shape = (len(drones), dim) if joint else (dim,)
     function = load_plugin(spec.function)
-    derivative = _flat_derivative(load_plugin(spec.derivative), shape) if spec.derivative else None
+    reads_bodies = takes(function, "bodies")
+
+    def given_bodies(own: Callable[..., Any]) -> Callable[..., Any]:
+        if not takes(own, "bodies"):
+            return own
+        return lambda x, time: own(x, time, bodies=setting.sightings.named(time))
+
+    function = given_bodies(function)
+    derivative = (
+        _flat_derivative(given_bodies(load_plugin(spec.derivative)), shape) if spec.derivative else None
+    )
     limit = mcbf.Barrier(
         lambda x, time: function(x.reshape(shape), time),
         _condition(spec, setting, spec.holds == "any"),
@@ -225,7 +264,17 @@ def _python(spec: Python, setting: BarrierSetting) -> MissionBarrier:
     # Each drone may be off by the margin, so their joint position by √n times that.
     guard = WithMargin(limit, setting.margin * math.sqrt(len(drones) if joint else 1))
     kind = JointBarrier if joint else FunctionBarrier
-    return kind(spec.name, spec.mission_only, drones, dim, limit, dim, lambda time: [], guard=guard)
+    return kind(
+        spec.name,
+        spec.mission_only,
+        drones,
+        dim,
+        limit,
+        dim,
+        lambda time: [],
+        guard=guard,
+        reads_bodies=reads_bodies,
+    )
 
 
 def _flat_derivative(

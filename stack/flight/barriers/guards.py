@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from filter.swarm.filter import kernel_view, region_table
 from filter.swarm.limits import MAX_DRONES
 from stack.arrays import Array, Drones
 from stack.flight.barrier_clocks import Clocks
-from stack.flight.barriers.mission import FunctionBarrier, Level, MissionBarrier
+from stack.flight.barriers.mission import FunctionBarrier, Level, MissionBarrier, Obstacle
 from stack.flight.barriers.shapes import Mover
 from stack.flight.jit import entry, pinned
 
@@ -21,9 +22,25 @@ _OFF_LEVEL = 0.1  # m from a planar mission's height
 _RULE = np.dtype([("level", "i8"), ("mission_only", "?"), ("drones", "u1", (MAX_DRONES,))])
 
 
+class _Row(NamedTuple):
+    barrier: MissionBarrier
+    level: Level
+    standing: bool
+
+
+def _rows_of(barriers: Sequence[MissionBarrier]) -> list[_Row]:
+    """A tracked obstacle may stop at any moment, so it is also kept clear of as if it had."""
+    return [
+        _Row(barrier, level, standing)
+        for barrier in barriers
+        for level in barrier.shapes
+        for standing in ((False, True) if barrier.follows and isinstance(barrier, Obstacle) else (False,))
+    ]
+
+
 def shapes_of(barriers: Sequence[MissionBarrier]) -> list[BaseBarrier]:
     """What the swarm filter is to be made with."""
-    return [shape for barrier in barriers for shape in barrier.shapes.values()]
+    return [row.barrier.shapes[row.level] for row in _rows_of(barriers)]
 
 
 @entry
@@ -47,13 +64,15 @@ class Guards:
         self._assign = pinned(_assign)
         self._functions = [barrier for barrier in barriers if isinstance(barrier, FunctionBarrier)]
         self._swarm, self._box = swarm, kernel_view(swarm)
-        self._mover = Mover(region_table(swarm), [b.keeps_moving for b in barriers for _ in b.shapes])
+        rows = _rows_of(barriers)
+        self._mover = Mover(
+            region_table(swarm), [row.barrier for row in rows], [row.standing for row in rows]
+        )
         self._level, self._motions = level, motions
         self._position, self._velocity = motions["position"], motions["velocity"]
         rules = [
             (level, barrier.mission_only, np.isin(range(MAX_DRONES), barrier.drones))
-            for barrier in barriers
-            for level in barrier.shapes
+            for barrier, level, _ in rows
         ]
         self._rules = np.array(rules, _RULE)
 

@@ -10,6 +10,7 @@ from filter.barrier import BarrierError, BaseBarrier
 from filter.constraint import Constraint
 from filter.jet import Motion
 from stack.arrays import Array, Flags, Ints
+from stack.flight.barriers.bodies import Following, Sightings
 from stack.flight.barriers.margin import WithMargin
 
 Outline = Callable[[float], list[Array]]
@@ -36,17 +37,47 @@ class MissionBarrier:
     outline: Outline  # top-view polylines (k, 2) at a mission time
     shapes: dict[Level, BaseBarrier] = field(default_factory=dict)  # for SwarmFilter, which adds the margin
     keeps_moving: bool = False  # which of flight/barrier_clocks.py's clocks its `time` is on
+    follows: Following | None = None  # the tracked body that carries its shape
+    reads_bodies: bool = False  # its function is given them
+    sightings: Sightings = field(default_factory=Sightings)  # shared by a mission's barriers
 
     def clearance(self, points: Array, time: float) -> Array:
         """The barrier's value for one drone at each of `points` (k, 3)."""
         return self._score(points[:, : self.limit_dim], np.full(len(points), time))
 
-    def values(self, position: Array, time: Array, flying: Flags) -> Array:
-        """(T,) the worst flying drone's value at positions (T, n, 3); ≥ 0 exactly when the limit holds."""
-        return self.each(position, time, flying).min(axis=1)
+    def values(self, position: Array, time: Array, flying: Flags, bodies: Array | None = None) -> Array:
+        """(T,) the worst flying drone's value at positions (T, n, 3); ≥ 0 exactly when the limit holds.
 
-    def each(self, position: Array, time: Array, flying: Flags) -> Array:
+        `bodies` (T, bodies, 3) are where the tracked bodies were; without them, they are where they start.
+        """
+        if not self.reads_bodies or bodies is None:
+            return self._worst(position, time, flying, bodies)
+        values, self.sightings.velocity[:] = np.empty(len(time)), 0.0
+        for row in range(len(time)):
+            self.sightings.position[:], one = bodies[row], slice(row, row + 1)
+            values[row] = self._worst(position[one], time[one], flying[one], None)[0]
+        return values
+
+    def moved(self, lines: list[Array], bodies: Array, axes: tuple[int, int]) -> list[Array]:
+        """Its outline along two `axes`, taken to where its body is among `bodies` (bodies, 3)."""
+        return (
+            [line + self.follows.displacement(bodies)[list(axes)] for line in lines]
+            if self.follows
+            else lines
+        )
+
+    def _worst(self, position: Array, time: Array, flying: Flags, bodies: Array | None) -> Array:
+        return self.each(position, time, flying, bodies).min(axis=1)
+
+    def each(self, position: Array, time: Array, flying: Flags, bodies: Array | None = None) -> Array:
         """(T, drones) the same for each of its drones; inf where that is not flying."""
+        if self.follows:
+            position = (
+                position
+                - self.follows.displacement(self.sightings.position[None] if bodies is None else bodies)[
+                    :, None
+                ]
+            )
         counted = flying[:, self.drones]
         each = np.full(counted.shape, np.inf)
         moments = np.broadcast_to(time[:, None], counted.shape)[counted]
@@ -144,7 +175,7 @@ class JointBarrier(FunctionBarrier):
         """It says nothing of one drone alone."""
         return np.full(len(points), np.inf)
 
-    def values(self, position: Array, time: Array, flying: Flags) -> Array:
+    def _worst(self, position: Array, time: Array, flying: Flags, bodies: Array | None) -> Array:
         counted = flying[:, self.drones].all(axis=1)
         states = position[:, self.drones, : self.dim].reshape(len(time), self._inputs.size)
         values = np.full(len(time), np.inf)

@@ -26,7 +26,7 @@ class ShapeOutline:
     def __init__(self, spec: Shape, dim: int, height: float, axes: Sequence[int] = TOP) -> None:
         self._spec, self._dim, self._height, self._axes = spec, dim, height, list(axes)
         self._center = at_height(spec.center, height)
-        self._motion = spec.motion.build(self._center) if spec.motion else None
+        self._motion = spec.motion.build(self._center) if spec.motion and not spec.body else None
 
     def __call__(self, time: float) -> list[Array]:
         shift = (self._motion(time)[0] - self._center)[self._axes] if self._motion else 0.0

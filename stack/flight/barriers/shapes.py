@@ -26,29 +26,49 @@ def _place(regions: Drones, rows: Ints, paths: Drones, rate: float, accel: float
 
 
 class Mover:
-    """Takes the moving of a table's shapes over from it. `keeps_moving` has a flag for each of its barriers."""
+    """Takes the moving of a table's shapes over from it. `owners` has the mission's barrier for each of the table's.
 
-    def __init__(self, table: RegionTable, keeps_moving: Sequence[bool]) -> None:
-        self._place, self._regions = pinned(_place), table.array
+    A shape that follows a body is given the room that this needs, unless it is to be `exact`. One that is flagged
+    as `standing` goes where the body does, and has no velocity.
+    """
+
+    def __init__(
+        self,
+        table: RegionTable,
+        owners: Sequence[MissionBarrier],
+        standing: Sequence[bool] = (),
+        exact: bool = False,
+    ) -> None:
+        self._place, self._regions, self._exact = pinned(_place), table.array, exact
+        owner = [owners[index] for index in table.array["barrier"]]
+        self._followers = [
+            (row, each.follows, each.sightings, not (standing and standing[table.array["barrier"][row]]))
+            for row, each in enumerate(owner)
+            if each.follows
+        ]
         self._groups: list[tuple[bool, Ints, Paths]] = []
         for own in (False, True):
             moving = {
                 row: cast(Reference, region._path)
                 for row, region in table.moving
-                if keeps_moving[table.array["barrier"][row]] == own
+                if owner[row].keeps_moving == own
             }
             if moving:
                 self._groups.append((own, np.array(list(moving), np.int64), Paths(list(moving.values()))))
-        table.moving = []
+        self._motion, self._padding, table.moving = table.array["motion"], table.array["padding"], []
 
     def __bool__(self) -> bool:
-        return bool(self._groups)
+        return bool(self._groups or self._followers)
 
     def move(self, clocks: Clocks) -> None:
         for own, rows, paths in self._groups:
             time, rate, accel = clocks[own]
             paths.move(time)
             self._place(self._regions, rows, paths.array, rate, accel)
+        for row, follows, sightings, moves in self._followers:
+            self._motion[row, 0] = follows.displacement(sightings.position_at(clocks[True].time))
+            self._motion[row, 1] = sightings.velocity[follows.body] * follows.axes * moves
+            self._padding[row] = 0.0 if self._exact else follows.margin + sightings.growth[follows.body]
 
 
 @entry
@@ -71,18 +91,19 @@ def _strike_out(
             for k in range(len(points)):
                 region, drone = regions[index], drones[k]
                 point = relative(place, points[k, 0], points[k, 1], points[k, 2])
-                if clear[k] and solid_to[index, drone] and not least_depth(region, drone, point) >= need[k]:
-                    clear[k] = measured_depth(scratch[0], region, drone, point) >= need[k]
+                needed = need[k] + region.padding
+                if clear[k] and solid_to[index, drone] and not least_depth(region, drone, point) >= needed:
+                    clear[k] = measured_depth(scratch[0], region, drone, point) >= needed
 
 
 class Solids:
-    """The keep-outs among `barriers`, for a swarm of `count`."""
+    """The keep-outs among `barriers`, for a swarm of `count`. `exact` is as for `Mover`."""
 
-    def __init__(self, barriers: Sequence[MissionBarrier], count: int) -> None:
+    def __init__(self, barriers: Sequence[MissionBarrier], count: int, exact: bool = False) -> None:
         obstacles = [barrier for barrier in barriers if isinstance(barrier, Obstacle)]
         table = RegionTable([obstacle.limit for obstacle in obstacles], 3)
         self._regions, self._scratch = table.array, np.zeros(1, SPECTRUM)
-        self._mover = Mover(table, [obstacle.keeps_moving for obstacle in obstacles])
+        self._mover = Mover(table, obstacles, exact=exact)
         self._solid_to = np.array([np.isin(range(count), each.drones) for each in obstacles], bool).reshape(
             -1, count
         )

@@ -152,6 +152,12 @@ FAILSAFES = (
              "the drones did not reach the mission's start", "place them nearer to it"),
     Failsafe("script_lost", lambda s: s.script_silent, Action.HOLD,
              "the steering script has gone silent", "restart it, resume from a dashboard, or land"),
+    _latched("script_failed", lambda s: bool(s.script_error), Action.LAND_ALL,
+             "{script_error}", "mend the script, and try it with --offline"),
+    Failsafe("obstacle_dropout", lambda s: s.obstacle_age > DROPOUT_SECONDS, Action.HOLD,
+             "{obstacles} is unseen by mocap, so its keep-out grows", "stand still, and uncover its markers"),
+    _latched("obstacle_lost", lambda s: s.obstacle_age > 1.5, Action.LAND_ALL,
+             "{obstacles} has been unseen by mocap for 1.5 s", "check its markers and the cameras' view"),
     _latched("hold_expired", lambda s: s.hold_overdue, Action.LAND_ALL,
              "the cause of a hold did not clear", "see the fault before this one"),
     _latched("landing_blocked", lambda s: s.landing_overdue > 0, Action.LAND_ONE,
@@ -161,7 +167,7 @@ FAILSAFES = (
              "it is still not down 15 s after it was sent straight down", "inspect it, and check its mass"),
     _latched("touchdown_presumed", lambda s: s.flying & (s.command.landed == Touchdown.PRESUMED.value), Action.CUT,
              "with neither mocap nor telemetry, it was pressed to where the floor should be", "inspect it"),
-    _latched("emergency_stop", lambda s: s.stopped, Action.CUT,
+    _latched("emergency_stop", lambda s: s.stopped or s.stopped_alone, Action.CUT,
              "the operator pressed the emergency stop", "restart the drones"),
 )
 # fmt: on

@@ -11,9 +11,10 @@ from estimation.markers import pad_reaches
 from radio import status
 from radio.budget import DongleFacts
 from radio.settings import STOCK_ESTIMATOR, Setting
-from stack.arrays import Array
+from stack.arrays import Array, Flags
 from stack.config.airframes import AIRFRAMES
 from stack.config.setup import Setup
+from stack.flight.barrier_clocks import Clocks
 from stack.flight.barriers import MissionBarrier, Obstacle
 from stack.flight.geometry import closest_pair, lambda2, wall_clearance
 from stack.flight.supervisor.dongle_checks import budget_problems, describe_dongles, dongle_problems
@@ -23,11 +24,13 @@ OLDEST_PROTOCOL = 10
 OLDEST_FIRMWARE = (2025, 12, 1)  # thrust is scaled differently before it
 
 PAD_SLACK = 0.03  # m by which two pads may be closer than the spacing limit: drones are put down by hand
+PROBE_HEIGHT = 0.3  # m above its pad, at most
 
 _SAME_AIRFRAME = ("Crazyflie 2.0", "Crazyflie 2.1")  # the older board has the same motors and firmware
 _MAX_TILT = math.radians(12)
 _FLOOR_BAND = (-0.05, 0.12)
 _PAD_TOLERANCE = 0.3
+_LEAST_GAP = 0.2  # m between two drones' centres
 _LATEST_SINGLE_MARKER = 0.07  # s; later than this, its telemetry runs too far ahead of its marker
 # m/s at rest. The firmware takes its first vertical reading for 1 g, and then reports 7.8 m/s for each g of
 # error over 0.04. So this is 0.17 g, or a boot at 34° of tilt; a level boot is off by about 0.02 g RMS.
@@ -88,7 +91,9 @@ def run_checks(setup: Setup, barriers: Sequence[MissionBarrier], seen: Evidence)
         and passes("placement", _placement(setup, seen.state), "level, on the floor and inside the room")
     ):
         passes(
-            "pads", pad_problems(setup, barriers, seen.state.position), "clear of each other and of obstacles"
+            "pads",
+            pad_problems(setup, barriers, seen.state.position, seen.state.body_position),
+            "clear of each other and of obstacles",
         )
     linked = [index for index, report in enumerate(seen.drones) if not report.error]
     passes("links", _links(setup, seen), f"{count} up")
@@ -108,10 +113,38 @@ def run_checks(setup: Setup, barriers: Sequence[MissionBarrier], seen: Evidence)
     passes("radio_budget", budget_problems(setup, dongles), f"{setup.lab.radio.rate_hz:g} Hz per drone fits")
     passes(
         "start",
-        start_problems(setup, barriers),
+        start_problems(setup, barriers, seen.state.body_position),
         f"inside the safe set; margin {100 * setup.margin:.1f} cm per drone",
     )
     return checks
+
+
+def lift_off_problems(
+    setup: Setup,
+    barriers: Sequence[MissionBarrier],
+    clocks: Clocks,
+    state: State,
+    telemetry: Telemetry,
+    drones: Flags,
+) -> Problems:
+    """For some `drones` that are to take off long after preflight, wherever they now stand."""
+    rows = np.flatnonzero(drones).tolist()
+    yield from _battery(setup, telemetry, rows)
+    walls = wall_clearance(state.position, setup.lab.room, setup.mission.model_copy(update={"dimensions": 2}))
+    lifted, bodies = np.add(state.position, (0, 0, PROBE_HEIGHT))[None], state.body_position[None]
+    for index in rows:
+        name, alone = setup.names[index], np.arange(setup.count)[None] == index
+        others = np.delete(state.position, index, axis=0) - state.position[index]
+        if state.age[index] > 0.1:
+            yield f"{name}: mocap does not track it; check its markers and the cameras' view"
+        elif state.upright[index] < math.cos(_MAX_TILT):
+            yield f"{name} does not stand level; put it down again"
+        elif walls[index] < -PAD_SLACK or np.linalg.norm(others, axis=1).min(initial=math.inf) < _LEAST_GAP:
+            yield f"{name} stands against a wall or another drone; move it clear"
+        for barrier in barriers:
+            time = np.array([clocks[barrier.keeps_moving].time])
+            if isinstance(barrier, Obstacle) and barrier.values(lifted, time, alone, bodies)[0] < -PAD_SLACK:
+                yield f"{name} would lift off inside or under {barrier.name}; move it clear"
 
 
 def _stream(setup: Setup, seen: Evidence) -> Problems:
@@ -157,6 +190,12 @@ def _bodies(setup: Setup, seen: Evidence) -> Problems:
             yield f"{name}: its rigid body is not tracked; check its markers and the cameras' view"
         elif flips:
             yield f"{name}: its rigid body's attitude jumps while it stands still; make its markers less symmetric"
+    for name, age in zip(setup.bodies, seen.state.body_age, strict=False):
+        if age > 0.1:
+            yield (
+                f"{name}: the mission tracks this rigid body, and mocap does not; it has: "
+                f"{', '.join(streamed) or 'none'}. Check its name and its markers"
+            )
 
 
 def _placement(setup: Setup, state: State) -> Problems:
@@ -181,7 +220,9 @@ def _placement(setup: Setup, state: State) -> Problems:
             yield f"{at}, not on its pad at {drone.pad[:2]}; move it, or check the axes and its name"
 
 
-def pad_problems(setup: Setup, barriers: Sequence[MissionBarrier], pads: Array) -> Problems:
+def pad_problems(
+    setup: Setup, barriers: Sequence[MissionBarrier], pads: Array, bodies: Array | None = None
+) -> Problems:
     lifted = pads.copy()
     lifted[:, 2] = takeoff_heights(setup)
     yield from _crowding(setup, lifted, "stand", PAD_SLACK)
@@ -192,16 +233,16 @@ def pad_problems(setup: Setup, barriers: Sequence[MissionBarrier], pads: Array) 
     column[..., 2] = np.linspace(pads[:, 2], top, levels)
     for barrier in barriers:
         places = column if isinstance(barrier, Obstacle) else lifted[None]
-        if not barrier.mission_only and min(_value(barrier, position) for position in places) < 0:
+        if not barrier.mission_only and min(_value(barrier, position, bodies) for position in places) < 0:
             yield f"a drone would lift off inside or under {barrier.name}; move it clear"
 
 
 def takeoff_heights(setup: Setup) -> np.ndarray:
     """(n,) m, where the response check is flown: low, so that a drone that fails it has little way to fall."""
-    return np.minimum(setup.starts[:, 2], setup.pads[:, 2] + 0.3)
+    return np.minimum(setup.starts[:, 2], setup.pads[:, 2] + PROBE_HEIGHT)
 
 
-def start_problems(setup: Setup, barriers: Sequence[MissionBarrier]) -> Problems:
+def start_problems(setup: Setup, barriers: Sequence[MissionBarrier], bodies: Array | None = None) -> Problems:
     """Why the mission's start is outside its safe set. Needs no hardware."""
     mission, starts, room = setup.mission, setup.starts, setup.lab.room
     yield from _crowding(setup, starts, "start")
@@ -219,13 +260,15 @@ def start_problems(setup: Setup, barriers: Sequence[MissionBarrier]) -> Problems
                 "start the drones closer together, or raise connectivity.range"
             )
     for barrier in barriers:
-        if _value(barrier, starts) < 0:
+        if _value(barrier, starts, bodies) < 0:
             yield f"the start breaks {barrier.name}; move the drones' starts or the barrier"
 
 
-def _value(barrier: MissionBarrier, position: np.ndarray) -> float:
+def _value(barrier: MissionBarrier, position: np.ndarray, bodies: Array | None) -> float:
     everyone = np.ones((1, len(position)), np.bool_)
-    return float(barrier.values(position[None], np.zeros(1), everyone)[0])
+    return float(
+        barrier.values(position[None], np.zeros(1), everyone, None if bodies is None else bodies[None])[0]
+    )
 
 
 def _crowding(setup: Setup, position: np.ndarray, verb: str, slack: float = 0.0) -> Problems:

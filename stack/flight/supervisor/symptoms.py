@@ -26,6 +26,7 @@ from stack.messages.vocabulary import (
 LIFTED_HEIGHT = 0.03
 DROPOUT_SECONDS, LOST_SECONDS = 0.1, 0.25  # unseen by mocap
 
+_RISING = 0.1  # m/s; a drone that has flown may have come to rest on something
 _LIFTOFF_SECONDS = 1.5  # the weakest drone takes 0.9 s
 _FALLING_SPEED, _FALLING_ACCEL = 1.2, 5.5  # twice the downward acceleration that is ever commanded
 # The nearest two airframes differ by 1.5 in thrust; healthy drones of one, by up to 1.25 from their row.
@@ -58,7 +59,9 @@ class Inputs:
 class Symptoms:
     # The supervisor sets these, from timers of its own.
     transit_overdue = script_silent = hold_overdue = False
+    script_error = ""
     landing_overdue: Array
+    stopped_alone: Flags
 
     def __init__(self, setup: Setup, state: State) -> None:
         self._setup = setup
@@ -68,6 +71,7 @@ class Symptoms:
         self._weakest_scale = GRAVITY / (THRUST_CEILING * setup.full_thrust)
         self._bench = setup.hardware == "mocap"
         self._restarts = state.restarts
+        self._obstacles = [setup.bodies.index(name) for name in setup.mission.guarded_bodies]
         self._nobody = np.zeros(setup.count, np.bool_)
         self._next_geometry = -math.inf
         self._risen = self.radio_slow = self.slow_loops = self._nobody
@@ -77,6 +81,9 @@ class Symptoms:
         self.risen_instead = np.zeros(setup.count, np.int64)
         self.disconnected = self.too_close = False
         self.now, self.standby_seconds = state.time, 0.0
+
+    def begin_takeoff(self, drones: Flags) -> None:
+        self._displaced[drones] = 0.0
 
     def update(self, now: float, inputs: Inputs, plan: Plan, climb_start: Array) -> None:
         state, telemetry, mode = inputs.state, inputs.telemetry, plan.mode
@@ -90,7 +97,7 @@ class Symptoms:
         self.silent_control = [name for name in inputs.silent if name != "recorder"]
         self.flying = is_powered(mode)
         if plan.phase == Phase.TAKEOFF:  # or about to
-            self.flying |= np.isinf(climb_start)
+            self.flying |= plan.lifting != 0
 
         self.silence = now - state.frame_arrival
         self.restarted = state.restarts != self._restarts
@@ -110,6 +117,11 @@ class Symptoms:
         self.filter_stopped = inputs.planar.route == Route.STOP or bool(inputs.planar.error)
         self._hover_scale = inputs.vertical.hover_scale
         self.wish_age = inputs.planar.wish_age
+        ages = state.body_age[self._obstacles].tolist()
+        self.obstacle_age = max(ages, default=0.0)
+        self._unseen_obstacles = [
+            k for k, age in zip(self._obstacles, ages, strict=True) if age > DROPOUT_SECONDS
+        ]
 
         height = state.position[:, 2] - plan.ground
         self.outside = np.maximum(self._low - state.position, state.position - self._high).max(axis=1)
@@ -132,7 +144,9 @@ class Symptoms:
             self._watch_takeoff(inputs.planar, plan, height, climb_start, heeding)
             astray = np.maximum(self._hover_scale, 1 / np.maximum(self._hover_scale, 0.01)) > _THRUST_FACTOR
             astray &= inputs.planar.extra_delay == 0  # thrust that comes late is misjudged at first
-            self.wrong_thrust = astray & self.seen & (now - plan.probe_start > _THRUST_SECONDS)
+            self.wrong_thrust = (
+                astray & self.seen & (plan.lifting != 0) & (now - plan.probe_start > _THRUST_SECONDS)
+            )
         self._watch_loops(inputs.planar, self.flying & (height > LIFTED_HEIGHT))
         if now >= self._next_geometry and self._setup.filter_on:
             self._next_geometry = now + _GEOMETRY_PERIOD
@@ -147,6 +161,8 @@ class Symptoms:
             "software": self._setup.lab.mocap.software,
             "unstated_lag": f"{1000 * delay:.0f} ms",
             "slow": f" (seen first on {', '.join(self._setup.names[i] for i in slow)})" * bool(few),
+            "script_error": self.script_error,
+            "obstacles": " and ".join(self._setup.bodies[k] for k in self._unseen_obstacles),
             "silent": " and ".join(self.silent_control),
             "filter_fault": self._planar.error or "the filter found no certified command and is braking",
             "thrust": " and ".join(f"{scale:.2f}" for scale in self._hover_scale[self.wrong_thrust]),
@@ -177,7 +193,10 @@ class Symptoms:
         climbing = plan.mode == Mode.CLIMB.value
         waiting = climbing & np.isinf(plan.probe_start)
         self.stuck_on_pad = waiting & (self.now - start > _LIFTOFF_SECONDS)
-        self._risen = np.isinf(start) & self.seen & (height > LIFTED_HEIGHT)
+        parked = (plan.mode == Mode.OFF.value) & (self.state.age < DROPOUT_SECONDS)
+        self._risen = (
+            parked & (height > LIFTED_HEIGHT) & (np.isinf(start) | (self.state.velocity[:, 2] > _RISING))
+        )
         if self._risen.any():
             self.risen_instead = waiting * (1 + np.argmax(height * self._risen))
             self.wrong_body = waiting if waiting.any() else climbing

@@ -36,7 +36,9 @@ def allowed_seconds(setup: Setup, farthest: float) -> float:
 class Transit:
     def __init__(self, setup: Setup, barriers: Sequence[MissionBarrier], now: float, pads: Array) -> None:
         self._setup = setup
-        self._obstacles = [barrier for barrier in barriers if isinstance(barrier, Obstacle)]
+        self._obstacles = [
+            barrier for barrier in barriers if isinstance(barrier, Obstacle) and not barrier.follows
+        ]
         self._above_pads = np.column_stack([pads[:, :2], setup.starts[:, 2]])
         # A planar mission's filter does not steer height, so its drones climb where preflight found it clear.
         self._rising = setup.mission.dimensions == 2 and bool(self._obstacles)

@@ -24,6 +24,10 @@ class IdealFlight(LockStep):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
+        if setup.bodies:
+            raise InputError(
+                f"mission {setup.mission.name}: tracked bodies need cameras; fly it on quadrotor physics"
+            )
         if problems := list(start_problems(setup, build_barriers(setup))):
             raise InputError("\n".join(f"mission {setup.mission.name}: {problem}" for problem in problems))
         self._events = 0
@@ -56,7 +60,7 @@ class IdealFlight(LockStep):
         self._publish_truth(now)
         planar = self._filter.step(now, state, plan, self._vertical, self.wish)
         self._publish("planar", planar)
-        self._consult_controller(now, plan, planar)
+        self._consult_controller(now, plan, planar, state)
         if planar.error:
             self._announce(EventKind.FAULT, "filter_failed", planar.error, Action.LAND_ALL)
             return False

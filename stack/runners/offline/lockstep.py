@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 from stack.arrays import Batch
 from stack.config.setup import Setup
-from stack.flight.controller_stage import ControllerStage
+from stack.flight.controller_stage import Controller, ControllerStage
 from stack.messages.record import Record
-from stack.messages.topics import Plan, Planar, Truth, Wish, topics_for
+from stack.messages.topics import Plan, Planar, State, Truth, Wish, topics_for
 from stack.messages.vocabulary import Request
 
 Operator = Callable[[float, Plan], list[Request]]
@@ -15,11 +15,11 @@ _BATCH_TICKS = 480
 
 
 class LockStep:
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, controller: Controller | None = None) -> None:
         self._count, self._topics = setup.count, topics_for(1)
         self._tape = {name: bytearray() for name in self._topics}
         self.truth, self.wish = Truth(setup.count), Wish(setup.count)
-        self._controller = ControllerStage(setup) if setup.mission.control.nominal else None
+        self._controller = ControllerStage(setup, controller) if setup.mission.control.nominal else None
         self._call_seconds = setup.mission.simulation.controller_seconds
 
     def tick(self) -> bool:
@@ -43,12 +43,14 @@ class LockStep:
         truth.time = truth.arrival = now
         self._publish("truth", truth)
 
-    def _consult_controller(self, now: float, plan: Plan, planar: Planar) -> None:
+    def _consult_controller(self, now: float, plan: Plan, planar: Planar, state: State) -> None:
         """Each call's wish comes out `simulation.controller_seconds` after it began."""
         if (controller := self._controller) is None:
             return
         if controller.out.seq == self.wish.seq and controller.wanted(plan, planar):
-            controller.step(now, plan, planar)
+            controller.step(now, plan, planar, state)
+            for value in controller.values.take():
+                self._publish("controller_value", value)
         if controller.out.seq != self.wish.seq and now >= controller.out.time + self._call_seconds:
             self.wish = controller.out.copy()
             self._publish("wish", self.wish)

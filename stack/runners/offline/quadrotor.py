@@ -11,11 +11,13 @@ from stack.config.faults import FaultSpec
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import AltitudeStage
 from stack.flight.barrier_clocks import clocks_at
+from stack.flight.controller_stage import Controller
 from stack.flight.filter_stage import FilterStage
 from stack.flight.mocap_stage import MocapStage
 from stack.flight.radio_stage import RADIO_TIMEOUT, TELEMETRY_PERIOD, RadioStage
+from stack.flight.supervisor.phases import Reports
 from stack.flight.supervisor.preflight import DroneReport, MocapReport
-from stack.flight.supervisor.supervisor import RATE_HZ, Reports, Supervisor
+from stack.flight.supervisor.supervisor import RATE_HZ, Supervisor
 from stack.flight.supervisor.symptoms import Inputs
 from stack.messages.processes import FIRMWARE_SECONDS, PROCESSES, is_watched, kind_of
 from stack.messages.topics import (
@@ -35,8 +37,10 @@ _LONGEST_FALL = 10.0  # s after the flight's end, by which every drone is at res
 
 
 class QuadrotorFlight(LockStep):
-    def __init__(self, setup: Setup, operator: Operator | None = None) -> None:
-        super().__init__(setup)
+    def __init__(
+        self, setup: Setup, operator: Operator | None = None, controller: Controller | None = None
+    ) -> None:
+        super().__init__(setup, controller)
         self._setup, self._operator = setup, operator
         self._obstacles = Obstacles(setup)
         self.world = build_world(setup, self._obstacles)
@@ -60,6 +64,8 @@ class QuadrotorFlight(LockStep):
 
     def tick(self) -> bool:
         world, plan = self.world, self.supervisor.plan
+        if world.bodies:
+            self._obstacles.move(clocks_at(plan, world.time + 1 / world.rate_hz), world)
         self._unread += self._as_streamed(world.step())
         now = world.time
         read_truth(world, slice(None), self.truth)
@@ -102,7 +108,7 @@ class QuadrotorFlight(LockStep):
         if "filter" not in lost:
             self._publish("planar", self._filter.step(now, state, plan, self._altitude.out, self.wish))
         if "controller" not in lost:
-            self._consult_controller(now, plan, self._filter.out)
+            self._consult_controller(now, plan, self._filter.out, state)
         if "altitude" not in lost and "filter" not in lost:
             self._transmit(now)
 
@@ -150,7 +156,7 @@ class QuadrotorFlight(LockStep):
             self._publish("plan", supervisor.step(now, inputs))
             while supervisor.events:
                 self._publish("event", supervisor.events.pop(0))
-        self._obstacles.clocks = clocks_at(plan, now)
+        self._obstacles.move(clocks_at(plan, now), self.world)
         if not self._faults_started and now >= plan.drill_start:
             self._faults_started = True
             self.world.start_faults()

@@ -38,12 +38,15 @@ def run_altitude(context: Context) -> None:
 
 def run_controller(context: Context) -> None:
     stage, rings, count = ControllerStage(context.setup), context.rings_of("controller"), context.setup.count
-    plan, planar = Plan(count), Planar(count)
+    plan, planar, state = Plan(count), Planar(count), State(count)
     for _ in context.ticks("controller"):
         context.bells["controller"].wait(_IDLE_SECONDS)
         rings["plan"].refresh(plan)
         if rings["planar"].refresh(planar) and stage.wanted(plan, planar):
-            publish(rings["wish"], stage.step(monotonic(), plan, planar))
+            rings["state"].refresh(state)
+            publish(rings["wish"], stage.step(monotonic(), plan, planar, state))
+            for value in stage.values.take():
+                publish(rings["controller_value"], value)
 
 
 def _states(context: Context, name: str, peer_topic: str, peer: Record) -> Iterator[tuple[State, Plan]]:

@@ -20,16 +20,16 @@ from stack.analysis.score import Scorekeeper, Summary
 from stack.config.faults import FaultSpec
 from stack.config.setup import Setup
 from stack.errors import InputError
-from stack.flight.barrier_clocks import AT_START, clocks_at
-from stack.flight.barriers import build_barriers
+from stack.flight.barrier_clocks import AT_START, Clocks, clocks_at
+from stack.flight.barriers import MissionBarrier, build_barriers
 from stack.flight.barriers.mission import Outline
-from stack.flight.barriers.outline import side_outlines
+from stack.flight.barriers.outline import SIDE, TOP, side_outlines
 from stack.messages.doorbell import Doorbell
 from stack.messages.live_run import new_run
 from stack.messages.operator import Inbox, send_request
 from stack.messages.processes import PROCESSES, kind_of, processes_for
 from stack.messages.registry import Permit
-from stack.messages.topics import Plan, Truth
+from stack.messages.topics import Plan, State, Truth
 from stack.messages.vocabulary import Mode, constraint_names
 from stack.runners.injection import THAW, Cues, request_for
 from stack.runners.realtime.context import DEAD, Context, Tails
@@ -40,11 +40,14 @@ from stack.runners.realtime.radio_process import run_radio
 from stack.runners.realtime.scorer import Scorer
 from stack.runners.realtime.service_processes import run_dashboard, run_physics, run_recorder, run_supervisor
 from stack.runners.realtime.spawn import OPERATOR_SIGNALS, end, reap, spawn
+from stack.runners.script_process import ScriptProcess, facts_for
 from stack.runners.simulated import Obstacles, at_rest, build_server
 from stack.runners.warmup import warm_up
 
 Observer = Callable[[Context, dict[str, int]], None]
-Views = Mapping[str, Sequence[tuple[bool, Outline]]]  # each outline, with whether it keeps moving
+Views = Mapping[
+    str, Sequence[tuple[MissionBarrier, Outline, tuple[int, int]]]
+]  # with the axes that it is along
 
 _WATCH_SECONDS = 0.02
 _SCORE_SECONDS = 0.25
@@ -63,20 +66,30 @@ def fly(
     observer: Observer | None = None,
     permit: Permit | None = None,
     stay_awake: bool = True,
+    script: ScriptProcess | None = None,
 ) -> Summary:
-    """Fly in real time. `display` is "dashboard", "plain" or "none"; `observer` sees the processes as they run."""
+    """Fly in real time. `display` is "dashboard", "plain" or "none"; `observer` sees the processes as they run.
+
+    `script` is the setup's, if it has been started already; otherwise it runs with its output hidden.
+    """
     if sys.platform != "linux":
         raise InputError("real-time flight needs Linux; `mcbf sim` runs anywhere")
+    if setup.script and script is None:
+        with ScriptProcess(setup.script, "hidden") as started:
+            return fly(setup, log, display, observer, permit, stay_awake, started)
     warm_up(setup)
     # Where NumPy was imported before `mcbf` could say so. On one core, BLAS threads spin as they wait for each other.
     threadpool_limits(1)
     scorer = Scorer(setup, build_barriers(setup))
     score = Scorekeeper(setup, scorer.barriers)
+    by_name = {barrier.name: barrier for barrier in scorer.barriers}
     views: Views = {
-        "outlines": [(barrier.keeps_moving, barrier.outline) for barrier in scorer.barriers],
-        "side_outlines": [(spec.keeps_moving, outline) for spec, outline in side_outlines(setup.mission)],
+        "outlines": [(barrier, barrier.outline, TOP) for barrier in scorer.barriers],
+        "side_outlines": [
+            (by_name[spec.name], outline, SIDE) for spec, outline in side_outlines(setup.mission)
+        ],
     }
-    for _, outline in chain(*views.values()):
+    for _, outline, _ in chain(*views.values()):
         outline(0.0)  # its first call is slow, and must not hold up the launcher's heartbeat
     names = processes_for(
         bool(setup.simulated.any()), len(setup.dongles), setup.mission.control.nominal is not None
@@ -98,7 +111,9 @@ def fly(
             for core in cores_to_keep_awake() if stay_awake else ():
                 children[f"awake{core}"] = spawn(partial(keep_awake, context, core), PROCESSES["awake"])
             run.post("pids", children | {"launcher": os.getpid()})
-            tails = _watch(context, children, exits, score, views, asked_to_land, observer)
+            if script:
+                script.open(facts_for(setup) | {"run": run.id})
+            tails = _watch(context, children, exits, score, views, asked_to_land, observer, script)
             score.add(tails.drain())
             summary = score.summary(str(log) if log else None, True, [_UNSCHEDULED] * run.unscheduled)
             run.post("summary", summary)
@@ -160,6 +175,7 @@ def _watch(
     views: Views,
     asked_to_land: list[int],
     observer: Observer | None,
+    script: ScriptProcess | None,
 ) -> Tails:
     run, plan = context.run, Plan(context.setup.count)
     tails, cues = Tails(run), Cues(context.setup.injection)
@@ -176,16 +192,19 @@ def _watch(
         if asked_to_land and send_request(run.operator_socket, "quit"):
             asked_to_land.clear()
         context.newest("plan", plan)
+        if (
+            script
+            and script.has_ended()
+            and send_request(run.operator_socket, "finish", error=script.error, script=True)
+        ):
+            script = None
         for cue in cues.due(now - plan.drill_start) if plan.seq else ():
             _carry_out(cue, context, children)
         if now > next_score:
             next_score = now + _SCORE_SECONDS
             score.add(tails.drain())
             clocks = clocks_at(plan, now) if plan.seq else AT_START
-            for name, outlines in views.items():
-                if outlines:
-                    lines = [line for own, outline in outlines for line in outline(clocks[own].time)]
-                    run.post(name, [line.tolist() for line in lines])
+            _post_outlines(context, views, clocks)
             if observer:
                 observer(context, children)
         if last_moment == float("inf") and context.flight_over(now):
@@ -193,6 +212,17 @@ def _watch(
             last_moment = now + _FALL_SECONDS * abrupt
         time.sleep(pause)
     return tails
+
+
+def _post_outlines(context: Context, views: Views, clocks: Clocks) -> None:
+    bodies = context.newest("state", State(context.setup.count)).body_position
+    for name, outlines in views.items():
+        if outlines:
+            drawn = (
+                each.moved(outline(clocks[each.keeps_moving].time), bodies, axes)
+                for each, outline, axes in outlines
+            )
+            context.run.post(name, [line.tolist() for line in chain(*drawn)])
 
 
 def _still_moving(context: Context) -> bool:
@@ -255,4 +285,10 @@ def _manifest(setup: Setup, processes: list[str]) -> dict[str, Any]:
         "min_distance": setup.min_distance,
         "constraints": constraint_names(barrier.name for barrier in mission.barriers),
     }
-    return {"names": setup.names, "processes": processes, "dongles": len(setup.dongles), "scene": scene}
+    return {
+        "names": setup.names,
+        "processes": processes,
+        "dongles": len(setup.dongles),
+        "scene": scene,
+        "facts": facts_for(setup),
+    }

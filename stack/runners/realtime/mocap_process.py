@@ -67,6 +67,7 @@ def _connect(context: Context, sources: list[list[int]]) -> list[Any]:
 def _client(context: Context, members: list[int]) -> Any:
     setup, mocap = context.setup, context.setup.lab.mocap
     names = [setup.names[index] for index in members]
+    names += setup.bodies if members == mocap_sources(setup)[0] else ()
     markers = any(setup.markers[index] is not None for index in members)
     if setup.simulated[members[0]]:
         return NatNetClient("127.0.0.1", names, "y", context.virtual_mocap_port, markers=markers)

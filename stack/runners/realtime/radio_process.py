@@ -10,11 +10,14 @@ import numpy as np
 
 from radio import status
 from radio.link import Links
+from radio.variables import Variables
 from sim.wire.usb import find_device
 from stack.flight.altitude_stage import DEAF_SECONDS
 from stack.flight.radio_stage import RADIO_TIMEOUT, TELEMETRY_PERIOD, RadioStage
 from stack.flight.supervisor.preflight import DroneReport
+from stack.messages.ring import Tail
 from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Vertical
+from stack.runners.firmware_errands import FirmwareErrands
 from stack.runners.injection import faults_among
 from stack.runners.realtime.context import Context, Joined, publish
 
@@ -138,6 +141,9 @@ class DongleLinks:
             answered_at = np.minimum(answered_at, self._twins.acknowledged_at())
         telemetry.acknowledged_at[self._rows[self._reachable]] = answered_at[self._reachable]
 
+    def firmware(self) -> dict[int, Variables]:
+        return {int(self._rows[index]): each for index, each in self._live.variables().items()}
+
     def close(self) -> None:
         """Release the drones first, or the firmware takes the end of the setpoints for a lost link."""
         everyone = np.ones(len(self._rows), np.bool_)
@@ -159,6 +165,7 @@ def run_radio(context: Context, dongle: int) -> None:
     commands, telemetry, bell = rings[f"command{dongle}"], Telemetry(count), context.bells[name]
     telemetry.heard_at[list(members)] = telemetry.acknowledged_at[list(members)] = -np.inf
     joined = Joined(Telemetry, rings, "telemetry", setup)
+    asked, errands = Tail(rings["errand"]), FirmwareErrands(count)
     for _ in context.ticks(name):
         bell.wait(RADIO_TIMEOUT)
         planars.refresh(planar)
@@ -176,4 +183,9 @@ def run_radio(context: Context, dongle: int) -> None:
             links.listen(telemetry)
             stage.pass_on(now, telemetry)
             publish(rings[f"telemetry{dongle}"], telemetry)
+            if errands.used or asked.has_news:
+                for errand in asked.drain() if asked.has_news else ():
+                    errands.hand_over(errand, links.firmware())
+                for value in errands.answers(command, now, links.firmware()):
+                    publish(rings[f"firmware_value{dongle}"], value)
     links.close()

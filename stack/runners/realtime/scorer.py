@@ -43,10 +43,12 @@ class Scorer:
                 index, arguments = question
                 self._theirs.send(self._own[index].values(*arguments))
 
-    def _ask(self, index: int, position: Array, time: Array, flying: Flags) -> Array:
+    def _ask(
+        self, index: int, position: Array, time: Array, flying: Flags, bodies: Array | None = None
+    ) -> Array:
         """A barrier that gives no answer cannot be shown to have held, so it scores −∞."""
         if not self.hung:
-            self._ours.send((index, (position, time, flying)))
+            self._ours.send((index, (position, time, flying, bodies)))
             if self._ours.poll(_PATIENCE):
                 return np.asarray(self._ours.recv())
             self.hung = True

@@ -9,8 +9,9 @@ import numpy as np
 from radio.budget import DongleFacts
 from sim import LabServer
 from stack.flight.barrier_clocks import clocks_at
+from stack.flight.supervisor.phases import Reports
 from stack.flight.supervisor.preflight import DroneReport, MocapReport
-from stack.flight.supervisor.supervisor import RATE_HZ, Reports, Supervisor
+from stack.flight.supervisor.supervisor import RATE_HZ, Supervisor
 from stack.flight.supervisor.symptoms import Inputs
 from stack.messages.operator import Inbox
 from stack.messages.processes import is_watched
@@ -56,6 +57,10 @@ def run_supervisor(context: Context, inbox: Inbox) -> None:
         while supervisor.events:
             publish(rings["event"], supervisor.events.pop(0))
         publish(rings["plan"], plan)
+        while supervisor.errands.pending:
+            publish(rings["errand"], supervisor.errands.pending.pop(0))
+        for value in supervisor.errands.values.take():
+            publish(rings["script_value"], value)
 
 
 def _join_commands(whole: Command, parts: list[Command]) -> None:
@@ -132,8 +137,8 @@ def run_physics(context: Context, server: LabServer, obstacles: Obstacles) -> No
         read_truth(world, rows, truth)
         publish(rings["truth"], truth)
         rings["plan"].refresh(plan)
-        if plan.seq and obstacles:
-            obstacles.clocks = clocks_at(plan, truth.time)
+        if plan.seq and (obstacles or world.bodies):
+            obstacles.move(clocks_at(plan, truth.time), world)
         if armed_faults and plan.seq and truth.time >= plan.drill_start:
             armed_faults = False
             world.start_faults()

@@ -22,6 +22,10 @@ def refusal(drill: Drill, setup: Setup, offline: bool) -> str | None:
     for fault in drill.faults:
         if fault.kind in DONGLE_KINDS and not setup.mock:
             return f"{fault.kind} needs mock dongles; give the drill `dongles`, or use --dongles"
+    if any(layer_of(fault) == "bodies" for fault in drill.faults) and not (
+        setup.bodies and setup.simulated.all()
+    ):
+        return "its faults are of simulated tracked bodies, and this flight has none"
     if not setup.has_markers and any(layer_of(fault) == "markers" for fault in drill.faults):
         return "its faults are of markers, and this lab tracks rigid bodies"
     real = {index + 1 for index in range(setup.count) if not setup.simulated[index]}
@@ -68,7 +72,7 @@ def _danger(drill: Drill, setup: Setup, real: set[int]) -> str | None:
         if doomed & real:
             break
         lab = rehearsal_of(setup.lab)
-        rehearsal = Setup(mission=setup.mission, lab=lab, seed=seed, injection=injection)
+        rehearsal = Setup(mission=setup.mission, lab=lab, seed=seed, injection=injection, script=setup.script)
         warm_up(rehearsal)
         summary = simulate(rehearsal)
         if summary["drill_start"] is None and drill.expect.action != "refuse":

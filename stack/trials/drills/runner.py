@@ -46,6 +46,7 @@ def drill_setup(
         )
     injection = Injection(phase=drill.phase, faults=drill.faults, disabled_failsafes=disabled)
     options: dict[str, Any] = {"seed": drill.seed if seed is None else seed, "injection": injection}
+    options["script"] = drill.script
     if lab:
         setup = make_setup(mission, lab, hardware=hardware, **options)
     elif drill.simulated_lab:

@@ -99,7 +99,11 @@ _CONTROLLER_MISHAPS = (
     Mishap("freeze_process", "freeze controller", process="controller"),
     Mishap("freeze_process", "stall controller", duration=_BRIEF, passes=1.0, process="controller"),
 )
-BY_NAME = {mishap.name: mishap for mishap in (*SURVIVABLE_MISHAPS, *_MARKER_MISHAPS, *_CONTROLLER_MISHAPS)}
+_HIDDEN_BODY = Mishap("hide_body", duration=_BRIEF, passes=0.6)
+BY_NAME = {
+    mishap.name: mishap
+    for mishap in (*SURVIVABLE_MISHAPS, *_MARKER_MISHAPS, *_CONTROLLER_MISHAPS, _HIDDEN_BODY)
+}
 
 # Of every sixteen flights, five have no fault, ten a survivable one, and one loses a drone.
 _CYCLE = (SURVIVABLE, NO_FAULT, SURVIVABLE) * 5 + (BEYOND_SAVING,)
@@ -118,14 +122,20 @@ def survivable_mishaps(mission: Mission, markers: bool) -> list[Mishap]:
     """Those that can strike this mission. One that is listed more often is drawn more often."""
     mishaps = [mishap for mishap in SURVIVABLE_MISHAPS if len(mission.drones) > 1 or mishap.kind != "swap"]
     mishaps += _CONTROLLER_MISHAPS if mission.control.nominal else ()
+    mishaps += (_HIDDEN_BODY,) * 4 if mission.guarded_bodies else ()
     mishaps += _MARKER_MISHAPS * (len(mishaps) // len(_MARKER_MISHAPS)) if markers else ()
     return mishaps
 
 
 def draw_trouble(
-    random: Random, number: int, mission: Mission, markers: bool = False, only: Sequence[Mishap] = ()
+    random: Random,
+    number: int,
+    mission: Mission,
+    markers: bool = False,
+    only: Sequence[Mishap] = (),
+    scripted: float | None = None,
 ) -> Trouble:
-    """With `only`, every flight has one of those faults and no other."""
+    """With `only`, every flight has one of those faults and no other. A script's flight lasts `scripted` s."""
     severity, count = SURVIVABLE if only else _CYCLE[number % len(_CYCLE)], len(mission.drones)
     if severity == NO_FAULT:
         return Trouble(severity, "mission", [], ())
@@ -137,6 +147,8 @@ def draw_trouble(
         "land": 0.7 + 1.5 * mission.height,
     }
     phase = list(seconds)[random.choice(4, p=[0.15, 0.1, 0.55, 0.2])]
+    if scripted is not None and phase != "takeoff":  # its landings and later take-offs come when it likes
+        phase, seconds["mission"] = "mission", scripted
     survivable = survivable_mishaps(mission, markers)
     first = _one_of(random, only or (FATAL_MISHAPS if severity == BEYOND_SAVING else survivable))
     at = random.uniform(0, seconds[phase])

@@ -16,11 +16,13 @@ from stack.config.lab import Lab
 from stack.config.loader import load, suggestion
 from stack.config.mission import Mission
 from stack.config.schema import Table
+from stack.config.scripted import ScriptOptions, script_setup
 from stack.config.setup import Setup, load_mission, make_setup, rehearsal_of, rehearsal_setup
 from stack.errors import InputError
 from stack.flight.barriers import build_barriers
 from stack.flight.supervisor.preflight import pad_problems, start_problems
 from stack.runners.offline import simulate
+from stack.runners.script_process import ScriptProcess
 from stack.runners.simulated import pads_of
 from stack.runners.warmup import warm_up
 from stack.trials.drills.judge import beyond_saving, judge, unstruck
@@ -41,6 +43,7 @@ class Job:
     given: Setup | None  # the user's mission
     lab: Lab | None
     only: tuple[Mishap, ...] = ()  # the faults to draw from, if not all
+    seconds: float | None = None  # for which a script's flight lasts
 
     @property
     def name(self) -> str:
@@ -49,14 +52,17 @@ class Job:
     def draw(self) -> tuple[Setup, Trouble]:
         random = np.random.default_rng([self.seed, self.number])
         setup = self.given or self._scene(random)
+        script = setup.script
         if self.lab is None and not setup.mission.simulation.airframes:
             setup = make_setup(
                 with_airframes(np.random.default_rng([self.seed, self.number, 1]), setup.mission)
             )
         if self.lab is None and self.given is None:
             setup = in_drawn_lab(np.random.default_rng([self.seed, self.number, 2]), setup)
-        seeded = Setup(mission=setup.mission, lab=setup.lab, seed=int(random.integers(2**31)))
-        return seeded, draw_trouble(random, self.number, setup.mission, setup.has_markers, self.only)
+        seeded = Setup(mission=setup.mission, lab=setup.lab, seed=int(random.integers(2**31)), script=script)
+        return seeded, draw_trouble(
+            random, self.number, setup.mission, setup.has_markers, self.only, self.seconds
+        )
 
     def _scene(self, random: np.random.Generator) -> Setup:
         if self.lab is None:
@@ -76,11 +82,14 @@ def search(
     workers: int | None,
     scheduler: str | None,
     faults: Sequence[str] = (),
+    script: ScriptOptions | None = None,
 ) -> dict[str, Any]:
     lab = rehearsal_of(load(Lab, lab_file)) if lab_file else None
-    given = _checked(load_mission(mission), lab_file) if mission else None
+    given, seconds = _checked(load_mission(mission), lab_file) if mission and not script else None, None
+    if script:
+        given, seconds = _tried(script)
     only = _named(faults, Job(seed, 0, given, lab))
-    jobs = [Job(seed, number, given, lab, only) for number in range(flights)]
+    jobs = [Job(seed, number, given, lab, only, seconds) for number in range(flights)]
     warm_up(jobs[0].draw()[0])
     outcomes, failures = [], []
     for job, outcome in zip(jobs, fly_all(fly_job, jobs, workers, scheduler), strict=True):
@@ -115,18 +124,32 @@ def _checked(mission: Mission, lab_file: Path | None) -> Setup:
     return setup
 
 
+def _tried(options: ScriptOptions) -> tuple[Setup, float]:
+    """The script's setup, and the s from its first take-off's end until its last motor stops."""
+    with ScriptProcess(options.script, "hidden") as process:
+        setup = script_setup(options, *process.opening)
+        warm_up(setup)
+        summary = simulate(setup, script=process)
+    if not summary["ok"] or not summary["ticks"]:
+        cause = "; ".join(summary["failures"]) or "it never takes off"
+        raise InputError(f"{options.script.file}: it must fly well without faults first: {cause}")
+    return setup, summary["whole_flight"]["motors_off_at"]
+
+
 def fly_job(job: Job) -> Outcome:
     setup, trouble = job.draw()
     while True:
         drill = _drill(job.name, setup.seed, trouble)
         injection = Injection(phase=drill.phase, faults=drill.faults)
-        setup = Setup(mission=setup.mission, lab=setup.lab, seed=setup.seed, injection=injection)
+        setup = Setup(
+            mission=setup.mission, lab=setup.lab, seed=setup.seed, injection=injection, script=setup.script
+        )
         summary, faults = simulate(setup), trouble.faults
         late = unstruck(drill, summary)
         if not faults or faults[0][1] not in late:
             break
         # The flight was over before its fault came, so it is flown again with everything sooner.
-        if summary["drill_start"] is None and trouble.phase == "mission":
+        if summary["drill_start"] is None and trouble.phase == "mission" and not setup.script:
             trouble = trouble._replace(phase="transit")
         elif summary["drill_start"] is not None and faults[0][1].start > 0.01:
             trouble = trouble._replace(
@@ -175,7 +198,7 @@ def _write_drill(folder: Path, drill: Drill, setup: Setup, with_lab: bool) -> Pa
         path.write_text(tomli_w.dumps(table.model_dump(mode="json", exclude_none=True)), encoding="utf-8")
         return path
 
-    beside = {"mission": write(".mission", setup.mission).name}
+    beside = {"mission": write(".mission", setup.mission).name, "script": setup.script}
     if with_lab:
         beside["simulated_lab"] = write(".lab", setup.lab).name
     return write("", drill.model_copy(update=beside))

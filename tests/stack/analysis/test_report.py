@@ -38,7 +38,7 @@ def scripted():
         for field in table.dtype.names:
             if field.endswith("_seq") and table[field].ndim == 1:
                 table[field] = table["seq"]
-    topics["event"] = topics["event"][:0]
+    topics |= {name: table[:0] for name, table in topics.items() if name == "event" or "_value" in name}
     plan, on_mission = topics["plan"], np.repeat([0, 1, 1, 0], 100)
     plan["phase"] = np.repeat([Phase.TAKEOFF, Phase.MISSION, Phase.MISSION, Phase.LAND], 100)
     plan["mode"] = np.repeat([Mode.CLIMB, Mode.TRACK, Mode.TRACK, Mode.LAND], 100)[:, None]

@@ -43,7 +43,7 @@ def test_a_file_runs_once_and_again_when_it_changes(tmp_path):
         ("x = 1\ndef barrier(:\n", "line 2: SyntaxError"),
         ("x = 1\nx / 0\n", "line 2: ZeroDivisionError"),
         ("raise SystemExit(3)", "SystemExit"),
-        ("import my_helper", "only installed packages"),
+        ("import my_helper", "line 1: ModuleNotFoundError"),
         ("def barier(): pass", "did you mean 'barier'"),
         ("barrier = 3", "must be a function"),
     ],

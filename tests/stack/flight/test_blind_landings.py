@@ -107,3 +107,10 @@ def test_an_unseen_drone_whose_link_gets_slow_does_not_bounce(height, seed):
     flown = mission(going([0, 0]), height=height, simulation={"airframes": ["thrust-upgrade"]})
     faults = {"kind": "link_delay", "at": 1.0, "value": 0.2}, {"kind": "freeze", "at": 1.1}
     assert fly(flown, *faults, seed=seed)["harm"] == []
+
+
+@pytest.mark.parametrize("late", [0.09, 0.2])
+def test_late_frames_show_the_touchdown_of_a_drone_without_telemetry(late):
+    faults = {"kind": "telemetry_loss", "at": 0.5}, {"kind": "delay", "at": 0.7, "value": late}
+    summary = fly(mission(going([0, 0]), height=1.0), *faults)
+    assert summary["harm"] == [] and summary["whole_flight"]["motors_off_at"] < 8

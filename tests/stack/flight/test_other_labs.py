@@ -2,10 +2,12 @@
 
 import pytest
 
+from stack.config.faults import FaultSpec, Injection
 from stack.config.mission import Mission
 from stack.config.setup import Setup, make_setup
 from stack.runners.offline import simulate
-from tests.stack.lab_rig import alarms, changed, in_lab
+from tests.stack.flight.scenes import going, mission
+from tests.stack.lab_rig import LAYOUTS, alarms, changed, in_lab
 
 BOTH = pytest.mark.parametrize("tracking", ["single-marker", "shared-layout"])
 SHORT = ["duration=4"]
@@ -116,3 +118,13 @@ def test_drones_leave_raised_pads_in_a_room_whose_floor_is_not_at_zero(tracking)
     summary = simulate(Setup(mission=setup.mission, lab=lab))
     assert summary["failures"] == []
     assert max(end["impact_speed"] for end in summary["touchdown"].values()) < 0.6
+
+
+def test_a_mocap_process_that_stalls_through_hard_braking_keeps_each_marker():
+    stall = {"kind": "freeze_process", "process": "mocap", "at": 1.3, "duration": 1.2}
+    flown = mission(going([-2.4, 0], [2.4, 0], speed=2.5), height=1.6, filter={"max_speed": 2.5})
+    lab = changed(
+        make_setup(flown).lab, mocap={"rate_hz": 100.0}, vehicle={"markers": LAYOUTS["single-marker"]}
+    )
+    summary = simulate(Setup(mission=flown, lab=lab, injection=Injection(faults=[FaultSpec(**stall)])))
+    assert summary["harm"] == [] and "body_unmoved" not in alarms(summary)

@@ -80,6 +80,9 @@ IN_FLIGHT = {
     "emergency_stop": (change(stopped=True), 0.05, ONE_CUT),
 }
 ELSEWHERE = {
+    "script_failed",
+    "obstacle_dropout",
+    "obstacle_lost",
     "no_liftoff",
     "wrong_body",
     "wrong_response",
