@@ -72,9 +72,9 @@ def test_a_turning_figure_eight_is_tracked_to_3_cm_and_5_degrees(tmp_path, lab):
     assert np.degrees(np.sqrt(np.mean(values["turn"][1] ** 2))) < 5
 
 
-def test_drones_that_lose_mocap_after_a_turn_know_their_own_error(tmp_path):
-    source = UP + "swarm.go_to(swarm.state().positions + [0, 0, 0.8], 2.5, yaw=3)\nswarm.sleep(20)"
-    reckoned = fly(tmp_path, source, {"kind": "silence", "at": 4.5}, drones="5").summary["dead_reckoning"]
+def test_drones_that_lose_mocap_after_a_turning_dash_know_their_own_error(tmp_path):
+    source = UP + "swarm.go_to(swarm.state().positions + [1.6, 0, 0.8], 2, yaw=3)\nswarm.sleep(20)"
+    reckoned = fly(tmp_path, source, {"kind": "silence", "at": 3.6}, drones="5").summary["dead_reckoning"]
     assert len(reckoned) == 5
     assert all(drone["covered_seconds"] > 0.99 * drone["seconds"] > 1 for drone in reckoned.values())
 
