@@ -27,6 +27,9 @@ from estimation.reckoning.sensors import (
 )
 
 _OUTLIER = 0.08  # m/s over one sample: an impact, or a mocap glitch
+_BOUNCE = (
+    3.0  # m/s² from one sample to the next: it has fallen back on its pad, which lasts far less than a sample
+)
 _LONGEST_SEEN_GAP = 10.0  # s between samples that mocap can bridge, as after a stall of this process
 _CLOCK_DRIFT = 1e-3  # the drone's clock against ours
 # Something carries a drone that is told to sink by this much, and feels less than that (m/s²).
@@ -98,6 +101,8 @@ def _integrate_samples(
     for axis in range(3):
         accel = sampled_accel(drone, axis)
         change = gap * (before[axis] + accel) / 2
+        if axis == 2 and drone.lifting and abs(accel - before[axis]) > _BOUNCE:
+            change = gap * min(before[axis], accel)
         drone.sample_velocity[axis] += change
         if teachable:
             drone.sample_velocity[axis] = seen_velocity(drone, taken, axis)

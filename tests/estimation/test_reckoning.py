@@ -158,3 +158,15 @@ def test_on_a_real_imu_the_uncertainty_covers_the_error(data):
     assert np.mean(errors <= claims) > 0.99
     assert np.sqrt(np.mean(errors[at_the_end] ** 2)) < 0.25
     assert claims[at_the_end].mean() < 5 * np.sqrt(np.mean(errors[at_the_end] ** 2))
+
+
+@pytest.mark.parametrize(("strong_samples", "contradicted"), [(1, False), (6, True)])
+def test_a_bounce_on_the_pad_is_not_taken_for_a_lift_off(strong_samples, contradicted):
+    rig = Rig()
+    for tick, now in enumerate(np.arange(100, 102, 1 / 240)):
+        rig.see(now, (0, 0, 0), (0, 0, 0))
+        rig.report.motors_on[:] = now > 101
+        if tick % 10 == 0:
+            rig.hear(now, (0, 0, 2.1 if 0 <= tick // 10 - 30 < strong_samples else 1.0))
+        rig.update(now)
+    assert (rig.out.uncertainty[0] > 0) == contradicted
