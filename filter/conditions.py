@@ -258,13 +258,28 @@ class SecondOrderIndefinite(SecondOrder):
         return Inequality(own.offset + relief, own.gain)
 
 
+class SecondOrderFaces(SecondOrderIndefinite):
+    """For the outside of a polytope: `either`, with each face's half-space as a region.
+
+    λₚ alone is the face that the system is furthest from, so it brakes for a corner that it would pass. This
+    trusts any face that it is outside of, and slow enough to stay outside of. H's blocks must be 1 × 1.
+    """
+
+    def inequalities(self, jet: Jet) -> list[Inequality]:
+        if jet.H.shape[-1] != 1:
+            raise ValueError("SecondOrderFaces takes a polytope, and this H is not diagonal")
+        depths = np.minimum(jet.H, jet.H + jet.rate / self._c1)
+        (own,) = SecondOrder.inequalities(self, jet)
+        return [Inequality(own.offset + self._lift * (depths.max(axis=1, keepdims=True) - depths), own.gain)]
+
+
 def _gaps(depths: Sequence[Array]) -> Array:
     stacked = np.array(depths)
     return stacked.max(axis=0) - stacked
 
 
 # Which function f of H's eigenvalues a condition adds to its derivatives.
-EACH, WITH_GAP, NESTED, EITHER = range(4)
+EACH, WITH_GAP, NESTED, EITHER, FACES = range(5)
 
 
 class Law(NamedTuple):
@@ -286,8 +301,16 @@ def law_of(condition: Condition) -> Law | None:
         c1, c2 = float(condition._c1), float(condition._c2)
         if type(condition) is SecondOrder:
             return Law(EACH, LINEAR, c1 * c2, 0.0, c1 + c2, c1)
-        if type(condition) is SecondOrderIndefinite:
-            return Law(WITH_GAP, LINEAR, c1 * c2, condition._slack, c1 + c2, c1)
+        if type(condition) in (SecondOrderIndefinite, SecondOrderFaces):
+            assert isinstance(condition, SecondOrderIndefinite)
+            return Law(
+                FACES if type(condition) is SecondOrderFaces else WITH_GAP,
+                LINEAR,
+                c1 * c2,
+                condition._slack,
+                c1 + c2,
+                c1,
+            )
     rules = {General: EACH, Nested: NESTED, SmallestEigenvalue: WITH_GAP, Indefinite: WITH_GAP}
     if isinstance(condition, WithClassK) and type(condition) in rules and condition._alpha.known:
         return Law(rules[type(condition)], *condition._alpha.known, getattr(condition, "_c_perp", 0.0))

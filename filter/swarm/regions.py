@@ -8,6 +8,7 @@ from filter.barrier import BaseBarrier
 from filter.boolean import AnyOf
 from filter.conditions import (
     EITHER,
+    FACES,
     Condition,
     Exponential,
     Indefinite,
@@ -63,6 +64,8 @@ class RegionTable:
                 raise barrier.error(
                     f"SwarmFilter takes one gain, and only linear, cubic or tanh; {_OTHERWISE}"
                 )
+            if law.rule == FACES and not (row["diagonal"] and isinstance(barrier, KeepOut)):
+                raise barrier.error("SecondOrderFaces is for a KeepOut of a polytope")
             for name, value in law._asdict().items():
                 row[name] = value
             row["tier"], row["rule"] = barrier.tier, EITHER if isinstance(barrier, AnyOf) else law.rule

@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import filter as mcbf
+from filter.conditions import SecondOrderFaces
 from tests.filter.plants import ARM, simulate, spectra, steer
 
 PLANE = mcbf.double_integrator(2)
@@ -58,6 +59,26 @@ def test_the_largest_eigenvalue_keeps_its_bound_round_a_corner(system):
     assert (clearance - clearance[0] * np.exp(-3 * times)).min() > -HOLD
     assert clearance.min() < 0.2  # the straight line goes through the box
     assert states[-1, 0] > 1
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_trusting_any_face_keeps_out_of_a_box(seed):
+    random = np.random.default_rng(seed)
+    safety = mcbf.SafetyFilter(PLANE, [mcbf.KeepOut(mcbf.box([1, 1]), SecondOrderFaces(3, 6))])
+    start, goal = [-1.5, random.uniform(-1, 1), 2, random.uniform(-1, 1)], random.uniform(-0.5, 0.5, 2)
+    states = simulate(PLANE, safety, start, steer(goal, 9, 6), 3.0, dt=0.005)[1]
+    assert -HOLD < (np.abs(states[:, :2]).max(axis=1) - 0.5).min() < 0.02
+
+
+def test_trusting_any_face_does_not_brake_for_a_corner_that_is_passed():
+    slowest = []
+    for condition in (mcbf.SecondOrderIndefinite(3, 6), SecondOrderFaces(3, 6)):
+        safety = mcbf.SafetyFilter(PLANE, [mcbf.KeepOut(mcbf.box([1, 1]), condition)])
+        states = simulate(
+            PLANE, safety, [-1.5, 0.58, 1, 0], lambda x, t: 4 * ([1, 0] - x[2:]), 2.0, dt=0.005
+        )[1]
+        slowest.append(states[:, 2].min())
+    assert slowest[0] < 0.4 and slowest[1] > 0.8
 
 
 def test_the_plain_recursion_would_not_do_for_an_obstacle():

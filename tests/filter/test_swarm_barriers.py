@@ -7,6 +7,7 @@ import pytest
 
 import filter as mcbf
 from filter import Route, SwarmFilter, SwarmLimits
+from filter.conditions import SecondOrderFaces
 from filter.jet import Motion
 
 COUNT, RADIUS, DT = 4, 0.2, 0.02
@@ -96,6 +97,24 @@ def test_keep_outs_give_the_library_s_commands(dim, shape_dim, order, condition)
         ]
 
     assert compare(make, order, dim, 0, 0.8, shape_dim) > 10
+
+
+@pytest.mark.parametrize(("dim", "shape_dim"), [(2, 2), (3, 3), (2, 3)])
+def test_a_polytope_s_faces_give_the_library_s_commands(dim, shape_dim):
+    def make(radius):
+        random, way = np.random.default_rng(1), swing(0.3 * (np.arange(shape_dim) < dim))
+        return [
+            mcbf.KeepOut(
+                placed(shapes(shape_dim)[0], random, 0.9, 0.6),
+                SecondOrderFaces(2, 5, 3),
+                radius=radius,
+                path=path,
+                name="it",
+            )
+            for path in (None, way, None)
+        ]
+
+    assert compare(make, 2, dim, 0, 0.8, shape_dim) > 10
 
 
 @pytest.mark.parametrize("dim", [2, 3])

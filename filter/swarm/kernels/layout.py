@@ -26,7 +26,7 @@ LABELS = len(NAMES)
 _POINTS = ("f8", (MAX_DRONES, 3))  # a planar swarm leaves z at zero
 _EACH = ("f8", MAX_DRONES)
 
-MAX_BARRIERS = 256
+MAX_BARRIERS = 1024
 MAX_ENTRIES = 256  # of a shape's matrix: that many faces, or a dense one of size 16
 _ENTRIES = ("f8", MAX_ENTRIES)
 

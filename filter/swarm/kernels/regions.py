@@ -6,7 +6,7 @@ Every condition is: H's highest derivative + rate_gain·Ḣ + f(H) ⪰ 0, for a 
 import math
 
 from filter.class_k import CUBIC, TANH
-from filter.conditions import EITHER, NESTED, WITH_GAP
+from filter.conditions import EITHER, FACES, NESTED, WITH_GAP
 from filter.solver.kernels.jacobi import decompose
 from filter.solver.kernels.jit import kernel
 from filter.solver.kernels.layout import MAX_ROWS, Box, Record
@@ -58,6 +58,18 @@ def _relief(region: Record, value: float, depth: float, gap: float) -> float:
     if region.rule == WITH_GAP:
         return _alpha(region, depth) + region.c_perp * abs(value - depth)
     return _alpha(region, value + gap) + region.c_perp * gap
+
+
+@kernel
+def _relieve_faces(s: Record, region: Record, i: int, inset: float) -> None:
+    """Set the `bounds` as for a union of the faces' half-spaces."""
+    values, best = s.spectrum.values, -math.inf
+    combine(s.bounds[:], region, 0.0, _velocity(s, region, i))
+    for k in range(region.size):
+        s.bounds[k] = values[k] + min(s.bounds[k] / region.c1, 0.0)
+        best = max(best, s.bounds[k])
+    for k in range(region.size):
+        s.bounds[k] = _relief(region, values[k] - inset, best, best - s.bounds[k])
 
 
 @kernel
@@ -148,6 +160,8 @@ def _add_region(box: Box, s: Record, region: Record, i: int, gap: float) -> int:
     combine(s.offset[:], region, 0.0, push)
     for k in range(region.size):
         s.bounds[k] = _relief(region, values[k] - inset, depth, gap)
+    if region.rule == FACES:
+        _relieve_faces(s, region, i, inset)
     for axis in range(s.dim):
         s.inputs[axis] = i * s.dim + axis
     key = MAX_ROWS + (region.first_key * s.count + i * region.size) % (MAX_ROWS - region.size)
