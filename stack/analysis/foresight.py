@@ -1,4 +1,4 @@
-"""What a mission could not survive, as far as that can be told before take-off. docs/safety.md gives the rules."""
+"""What a mission could not survive or keep up with, as far as that can be told before take-off."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from stack.config.setup import Setup
 from stack.config.shapes import Shape
 from stack.flight.landing import TRAVEL_SPEED, blind_descent_seconds
 
-_MOMENTS, _FINE_MOMENTS = 40, 2000  # at which the drones' references, and an obstacle's motion, are sampled
+_MOMENTS, _FINE_MOMENTS = 40, 32  # at which a whole mission, and each piece of a motion, are sampled
 # Dead reckoning's error along one axis, in m RMS, is this times the square of the seconds unseen. The simulator and a
 # real IMU in calm flight agree on it.
 _DRIFT = 0.013
@@ -27,10 +27,10 @@ _PACKED_RADIUS, _PACKED_AREA = 0.525, 0.866  # of n discs 1 m apart: m per √n,
 def foresee(setup: Setup) -> list[str]:
     """One warning for each danger, with its cause and what to do."""
     times = np.linspace(0, setup.mission.duration, _MOMENTS)
-    roles = zip(setup.mission.drones, setup.starts, strict=True)
-    paths = np.stack([_sampled(drone.reference.build(start), times)[:, 0] for drone, start in roles], axis=1)
-    paths = paths.clip(setup.lab.room.low, setup.lab.room.high)
-    return [*(_without_mocap(setup, paths) if setup.physics == "quadrotor" else ()), *_fast_obstacles(setup)]
+    paths = np.stack([_sampled(reference, times)[:, 0] for reference in setup.references], axis=1)
+    paths = np.vstack([setup.starts[None], paths]).clip(setup.lab.room.low, setup.lab.room.high)
+    unseen = _without_mocap(setup, paths) if setup.physics == "quadrotor" else ()
+    return [*unseen, *_fast_obstacles(setup)]
 
 
 def _sampled(reference: Reference, times: Array) -> Array:
@@ -68,11 +68,32 @@ def _peak_rates(shape: Shape, mission: Mission) -> tuple[float, float]:
     """m/s and m/s². A tracked body's acceleration is allowed for in its margin."""
     if shape.body or shape.motion is None:
         return shape.top_speed * bool(shape.body), 0.0
-    path = shape.motion.build(at_height(shape.center, mission.height))
-    times = np.union1d(np.linspace(0, mission.duration, _FINE_MOMENTS), path.starts)
-    rates = _sampled(path, times[times <= mission.duration])[:, 1:, : mission.dimensions]
-    speed, accel = np.linalg.norm(rates, axis=2).max(axis=0).tolist()
+    return _peaks(shape.motion.build(at_height(shape.center, mission.height)), mission)
+
+
+def _peaks(path: Reference, mission: Mission) -> tuple[float, float]:
+    ends = np.minimum((0.0, 2 * math.pi / abs(path.rate)) if path.rate else path.starts, mission.duration)
+    times = np.unique(
+        [0.0, *np.linspace(ends[:-1], ends[1:], _FINE_MOMENTS, endpoint=False).ravel(), ends[-1]]
+    )
+    speed, accel = (
+        np.linalg.norm(_sampled(path, times)[:, 1:, : mission.dimensions], axis=2).max(axis=0).tolist()
+    )
     return speed, accel
+
+
+def too_fast(setup: Setup) -> str | None:
+    """Names the references that are faster than the speed limit. That is no danger, so it is no warning."""
+    speeds, limit = (
+        [_peaks(reference, setup.mission)[0] for reference in setup.references],
+        setup.pace.max_speed,
+    )
+    if fast := [name for name, speed in zip(setup.names, speeds, strict=True) if speed > 1.02 * limit]:
+        return (
+            f"the reference of {', '.join(fast)} reaches {max(speeds):.2f} m/s, and the speed limit is {limit:.2f}: "
+            "it will fall behind; slow the reference down, or raise filter.max_speed"
+        )
+    return None
 
 
 def _fast_obstacles(setup: Setup) -> Iterator[str]:

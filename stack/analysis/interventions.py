@@ -7,6 +7,7 @@ import numpy as np
 from stack.analysis.motions import latest
 from stack.arrays import Records
 from stack.config.setup import Setup
+from stack.messages.limit_bits import flags_in
 from stack.messages.vocabulary import Demand, Mode, is_cruising, limit_names
 
 _STRIDE = 4  # ticks between those that are looked at
@@ -30,7 +31,7 @@ class Interventions:
         steered = is_cruising(plans["mode"]) & (plans["script_rate"] != 0)[:, None]
         change = planar["nominal"] - planar["u"]
         changed = np.linalg.norm(change, axis=-1) > _NOTICEABLE
-        held = (planar["held_by"][..., None] >> np.arange(len(self._limits)) & 1) * changed[..., None]
+        held = flags_in(planar, "held_by", len(self._limits)) & changed[..., None]
         # The nominal controller keeps to the speed limit by itself.
         wanted = plans["velocity"] + (plans["mode"] == Mode.TRACK.value)[..., None] * (
             self._setup.mission.control.position_gain * (planar["reference"] - planar["position"])

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from filter.solver import Route
+from stack.analysis.arrivals import Arrivals
 from stack.analysis.coverage import Coverage
 from stack.analysis.deliveries import Deliveries
 from stack.analysis.digits import beside
-from stack.analysis.foresight import foresee
+from stack.analysis.foresight import foresee, too_fast
 from stack.analysis.harm import AIRBORNE_HEIGHT, HarmWatch
 from stack.analysis.interventions import Interventions
 from stack.analysis.motions import bodies_at, latest, mission_clock, motions_of
@@ -24,6 +25,7 @@ from stack.flight.barrier_clocks import times_of
 from stack.flight.barriers import MissionBarrier, build_barriers
 from stack.flight.follower import SUPERVISOR_TIMEOUT
 from stack.flight.geometry import lambda2, spacing, wall_clearance
+from stack.messages.limit_bits import flags_in
 from stack.messages.processes import kind_of
 from stack.messages.vocabulary import (
     Action,
@@ -54,10 +56,7 @@ class Scorekeeper:
         self._flies = setup.physics == "quadrotor" and setup.hardware != "mocap"
         self._last_rows: Records | None = None
         self._standby_ticks = self._stops = 0
-        self._references = [
-            drone.reference.build(start)
-            for drone, start in zip(setup.mission.drones, setup.starts, strict=True)
-        ]
+        self._arrivals = Arrivals(setup)
         self._plans: Records | None = None
         self._states: Records | None = None
         self._minima = dict.fromkeys(("lambda2", "distance", "walls"), math.inf)
@@ -96,6 +95,7 @@ class Scorekeeper:
         if self._plans is None:
             return
         self._add_commands(batch["planar"])
+        self._arrivals.add(self._plans, batch["planar"])
         if self._setup.script:
             self._interventions.add(batch["planar"], self._plans)
         for dongle in range(len(self._setup.dongles)):
@@ -157,7 +157,7 @@ class Scorekeeper:
         if not len(planar):
             return
         self._routes += np.bincount(planar["route"], minlength=len(Route))
-        self._gave_way += (planar["gave_way"][:, None] >> np.arange(len(self._constraints)) & 1).sum(axis=0)
+        self._gave_way += flags_in(planar, "gave_way", len(self._constraints)).sum(axis=0)
         self._solve.add(planar["solve_time"])
         if self._last_command is not None:
             planar = np.concatenate([self._last_command, planar])
@@ -192,7 +192,7 @@ class Scorekeeper:
             lowest = float(barrier.values(position, clocks[int(barrier.keeps_moving)], flying, bodies).min())
             self._barrier_minima[barrier.name] = min(self._barrier_minima[barrier.name], lowest)
         for row in np.flatnonzero(source["seq"][during] % _TRACKING_STRIDE == 0):
-            targets = np.array([reference(clock[row])[0] for reference in self._references])
+            targets = np.array([reference(clock[row])[0] for reference in setup.references])
             plan, tracking = plans[row], plans["mode"][row] == Mode.TRACK.value
             if plan["demand"].any():  # it is for one lag ahead
                 since = time[row] - plan["time"] - setup.lead
@@ -217,12 +217,19 @@ class Scorekeeper:
         harm.sort(key=lambda found: found["time"])
         outside = self._broken_outside_mission()
         failures = [*self._aborts(events, completed), *(found["text"] for found in harm), *broken, *outside]
+        arrivals = self._arrivals.summary(origin)
+        failures += [
+            f"{name} did not arrive: {short['text']}"
+            for name, short in arrivals["not_arrived"].items()
+            if short["required"]
+        ]
         tracking = np.sqrt(self._errors / np.maximum(self._error_counts, 1))
         summary = {
             "ok": not failures,
             "failures": failures,
             "completed": completed,
             "broken_limits": broken,
+            **arrivals,
             "harm": [found | {"time": round(found["time"] - origin, 4)} for found in harm],
             "whole_flight": {
                 "min_distance": _finite(self._harm.minima["distance"]),
@@ -233,6 +240,7 @@ class Scorekeeper:
             },
             "degraded": [*degraded, *self._degraded(real_time)],
             "warnings": foresee(setup),
+            "too_fast": too_fast(setup),
             "slowed": slowing(setup.mission, setup.pace),
             "mission": setup.mission.name,
             "seed": setup.seed,

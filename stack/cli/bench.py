@@ -84,6 +84,29 @@ def obstacles(
 
 
 @app.command()
+def arrival(
+    tasks: Annotated[int, Option(min=1, max=100_000, help="How many tasks to draw.")] = 10,
+    seed: o.Seed = 0,
+    worlds: Annotated[
+        Path | None, Option(metavar="FILE", help="Fly this JSON file's worlds instead.")
+    ] = None,
+    compare: Annotated[bool, Option("--compare", help="Fly each without the planner too.")] = False,
+    jobs: o.Jobs = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Count the drones that reach their goals through doorways and clutter, and time a plan for 50."""
+    from stack.trials.bench.arrival import by_kind, measure
+
+    document = measure(tasks, seed, worlds, compare, jobs)
+    if not as_json:
+        _print_rows(by_kind(document["flights"]))
+        _print_rows(document["planning"])
+        for flight in (flight for flight in document["flights"] if not flight["ok"]):
+            print(f"{flight['name']} failed: {flight['failures'][0]}")
+    finish(document, document["ok"], as_json)
+
+
+@app.command()
 def library(as_json: o.AsJson = False) -> None:
     """Time a SafetyFilter call beside the same CBF-QP by hand, on NumPy and DAQP."""
     from stack.trials.bench.library import measure

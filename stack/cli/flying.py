@@ -151,10 +151,12 @@ def check(
     if not as_json:
         rows = [(c["name"], "pass" if c["ok"] else "FAIL", c["detail"]) for c in checks]
         rows += [("mission", "warn", warning) for warning in summary["warnings"]]
+        rows += [("mission", "note", summary["too_fast"])] if summary["too_fast"] else []
         print_table(("check", "result", "detail"), rows)
         if summary["ok"]:
             print(f"Next, with the motors on: {o.command('run', mission, lab, drones)}")
-    finish({"ok": summary["ok"], "checks": checks, "warnings": summary["warnings"]}, summary["ok"], as_json)
+    ahead = {key: summary[key] for key in ("warnings", "too_fast")}
+    finish({"ok": summary["ok"], "checks": checks} | ahead, summary["ok"], as_json)
 
 
 def simlab(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 
-from stack.analysis.digits import beside, held_back
+from stack.analysis.digits import arrivals, beside, held_back, lowest_barriers
 from stack.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,10 +28,12 @@ def say(text: str) -> None:
 
 
 def warn_ahead(setup: "Setup") -> None:
-    from stack.analysis.foresight import foresee
+    from stack.analysis.foresight import foresee, too_fast
 
     for warning in foresee(setup):
         say(f"warning: {warning}")
+    if note := too_fast(setup):
+        say(f"note: {note}")
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -62,11 +64,8 @@ def print_summary(summary: dict[str, Any]) -> None:
                     f"{beside(value, limit if value >= mark else mark)}{unit} (limit {limit:g} {verdict}{looser})",
                 )
             )
-    rows += [
-        (name, f"{beside(value, 0)} (limit 0)")
-        for name, value in summary["barriers"].items()
-        if value is not None
-    ]
+    rows += [(name, f"{beside(value, 0)} (limit 0)") for name, value in lowest_barriers(summary)]
+    rows += arrivals(summary)
     if summary["ticks"]:
         rows.append(("margin", f"{100 * summary['margin']:.1f} cm per drone"))
         rows.append(
@@ -80,6 +79,7 @@ def print_summary(summary: dict[str, Any]) -> None:
     rows += [("gave way", f"{name}, on {ticks} ticks") for name, ticks in summary["gave_way"].items()]
     rows += [("held back", f"{name}: {text}") for name, text in held_back(summary)]
     rows += [("slowed", summary["slowed"])] if summary["slowed"] else []
+    rows += [("too fast", summary["too_fast"])] if summary["too_fast"] else []
     rows += [("warning", warning) for warning in summary["warnings"]]
     rows += [("degraded", note) for note in summary["degraded"]]
     rows += [("failed", failure) for failure in summary["failures"]]

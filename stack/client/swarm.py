@@ -14,7 +14,7 @@ from stack.client.arguments import Drones
 from stack.client.connection import Connection, SwarmError
 from stack.client.trajectory import Trajectory
 from stack.messages.values import Body, bodies_in, components
-from stack.messages.vocabulary import Mode, Phase
+from stack.messages.vocabulary import Mode, Phase, Way
 
 _USUAL_HEIGHT, _CLIMB_SECONDS = 0.5, 2.0  # m, s
 _SETTLING_SECONDS = 0.5  # after which the supervisor has either seen a request, or is gone
@@ -155,8 +155,10 @@ class Swarm:
         deadline = self.time() + _patience(timeout)
         while away := [row for row in rows if not self._link.plan.to_go[row] <= tolerance]:
             if self.time() >= deadline:
+                shut_out = [self.names[row] for row in away if self._link.plan.way[row] > Way.LAST_LEG]
                 raise TimeoutError(
                     f"{', '.join(self.names[row] for row in away)} had not arrived after {timeout:g} s"
+                    + f"; no way leads to the goal of {', '.join(shut_out)}" * bool(shut_out)
                 )
             self._wait()
         return self.state()
@@ -221,6 +223,14 @@ class Swarm:
             "go_to",
             request | {"duration": arguments.number("duration", duration, 0.0), "relative": bool(relative)},
         )
+
+    def plan_to(self, positions: ArrayLike, drones: Drones = None, assign: bool = False) -> None:
+        """Get to `positions` (k, 3) m, round obstacles and each other, and stay there.
+
+        With `assign`, the planner chooses which drone takes which position. The flight fails if a drone lands
+        with this as its last command, and has not arrived.
+        """
+        self._steer("plan_to", **self._rows(drones, {"positions": positions}, {}), assign=bool(assign))
 
     def follow(
         self,

@@ -9,11 +9,12 @@ from stack.config.airframes import AirframeName
 from stack.config.barriers import BarrierSpec
 from stack.config.lab import Rate, Room
 from stack.config.plugins import PluginRef
-from stack.config.references import Hold, ReferenceSpec, at_height
+from stack.config.references import Goal, Hold, ReferenceSpec, at_height
 from stack.config.schema import Gain, Length, Name, Point, Table, refuse_repeats
 from stack.config.shapes import Motion
 
 MAX_DRONES = 100
+MAX_BARRIERS = 256
 
 
 def _ordered(span: tuple[float, float]) -> tuple[float, float]:
@@ -51,6 +52,12 @@ class Control(Table):
     nominal: PluginRef | None = None
     returns: Literal["velocity", "acceleration"] = "velocity"  # what `nominal` does
     params: dict[Name, JsonValue] = Field(default={}, max_length=256)  # its keyword arguments
+
+
+class Arrival(Table):
+    required: bool = False  # of every drone whose reference ends; one with a goal must arrive anyway
+    tolerance: float = Field(default=0.1, ge=0.01, le=10)  # m
+    ends_mission: bool = False  # once all have arrived, before `duration`
 
 
 class Thresholds(Table):
@@ -110,10 +117,11 @@ class Mission(Table):
     filter: Filter = Filter()
     connectivity: Connectivity | None = None
     control: Control = Control()
+    arrival: Arrival = Arrival()
     thresholds: Thresholds = Thresholds()
     simulation: Simulation = Simulation()
     drones: tuple[MissionDrone, ...] = Field(min_length=1, max_length=MAX_DRONES)
-    barriers: tuple[BarrierSpec, ...] = Field(default=(), max_length=32)
+    barriers: tuple[BarrierSpec, ...] = Field(default=(), max_length=MAX_BARRIERS)
     bodies: tuple[TrackedBody, ...] = ()
 
     @property
@@ -134,6 +142,10 @@ class Mission(Table):
         followed = {shape.body for barrier in self.barriers for shape in barrier.shapes}
         any_read = any(barrier.kind == "python" for barrier in self.barriers)
         return [body.name for body in self.tracked if any_read or body.name in followed]
+
+    @property
+    def has_goals(self) -> bool:
+        return any(isinstance(drone.reference, Goal) for drone in self.drones)
 
     @property
     def velocity_gain(self) -> float:
@@ -159,9 +171,11 @@ class Mission(Table):
         if self.connectivity and len(names) < 2:
             raise ValueError("connectivity: needs at least two drones")
         for drone in self.drones:
-            if self.dimensions == 2 and drone.start[2:] not in ((), (self.height,)):
-                raise ValueError(
-                    f"drones: {drone.name} starts at z = {drone.start[2]:g}, but a planar mission flies at "
-                    f"height = {self.height:g}; give [x, y], or set dimensions = 3"
-                )
+            goal = drone.reference.to if isinstance(drone.reference, Goal) else ()
+            for verb, point in (("starts", drone.start), ("has its goal", goal)):
+                if self.dimensions == 2 and point[2:] not in ((), (self.height,)):
+                    raise ValueError(
+                        f"drones: {drone.name} {verb} at z = {point[2]:g}, but a planar mission flies at "
+                        f"height = {self.height:g}; give [x, y], or set dimensions = 3"
+                    )
         return self

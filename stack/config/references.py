@@ -242,7 +242,18 @@ class Polynomial(Facing):
         return piecewise(self._arrays()[0] * self.time_scale, coefficients)
 
 
-ReferenceSpec = Annotated[Hold | Swing | Circle | Waypoints | Polynomial, Field(discriminator="kind")]
+class Goal(Facing):
+    """Get there, by a way that the planner finds."""
+
+    kind: Literal["goal"] = "goal"
+    to: Point
+
+    def build(self, start: Array) -> Reference:
+        return Reference(_at_rest(at_height(self.to, start[2])))
+
+
+MotionSpec = Annotated[Hold | Swing | Circle | Waypoints | Polynomial, Field(discriminator="kind")]
+ReferenceSpec = Annotated[Hold | Swing | Circle | Waypoints | Polynomial | Goal, Field(discriminator="kind")]
 
 
 def _columns_of_file(

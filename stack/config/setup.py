@@ -19,6 +19,7 @@ from stack.config.lab import SLOWEST_RATE, Lab, LabDrone, Mocap, Radio
 from stack.config.loader import Override, bundled_or_beside, load, locate
 from stack.config.mission import Mission, Thresholds
 from stack.config.mock_dongles import MockDongles, MockLayout
+from stack.config.references import Reference
 from stack.config.schema import Table, beside_file
 from stack.errors import InputError
 
@@ -94,6 +95,16 @@ class Setup(Table):
     def starts(self) -> Array:
         """(n, 3) m, where the mission begins."""
         return np.array([(*drone.start, self.mission.height)[:3] for drone in self.mission.drones])
+
+    @cached_property
+    def references(self) -> tuple[Reference, ...]:
+        roles = zip(self.mission.drones, self.starts, strict=True)
+        return tuple(drone.reference.build(start) for drone, start in roles)
+
+    @cached_property
+    def destinations(self) -> Array:
+        """(n, 3) m, where each drone's reference ends; NaN for one that goes on for ever."""
+        return np.array([np.full(3, np.nan) if r.rate else r(r.starts[-1])[0] for r in self.references])
 
     @cached_property
     def pads(self) -> Array:

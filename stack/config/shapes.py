@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from stack.config.references import ReferenceSpec, at_height
+from stack.config.references import MotionSpec, at_height
 from stack.config.schema import Coordinate, Name, Point, Point3, Table
 
 if TYPE_CHECKING:
@@ -19,13 +19,13 @@ Matrix = Annotated[tuple[tuple[float, ...], ...], Field(min_length=1, max_length
 _MOST_FACES = 32
 
 
-def _without_yaw(motion: ReferenceSpec) -> ReferenceSpec:
+def _without_yaw(motion: MotionSpec) -> MotionSpec:
     if motion.heading(np.zeros(3)):
         raise ValueError("a shape or a body does not turn as it moves, so its motion takes no yaw")
     return motion
 
 
-Motion = Annotated[ReferenceSpec, AfterValidator(_without_yaw)]
+Motion = Annotated[MotionSpec, AfterValidator(_without_yaw)]
 
 
 class Shape(Table):

@@ -5,10 +5,11 @@ from collections import deque
 import numpy as np
 
 from stack.analysis.timing import DeadlineMonitor
-from stack.arrays import Array
+from stack.arrays import Array, Flags
 from stack.dashboard.progress import describe
 from stack.dashboard.scene import Scene, steered
 from stack.dashboard.text import printable
+from stack.messages.limit_bits import flags_in, flags_of
 from stack.messages.live_run import LiveRun
 from stack.messages.ring import Tail
 from stack.messages.topics import Plan, Planar, State, Telemetry, Vertical
@@ -41,10 +42,10 @@ class Flight:
         # Rows of time, spacing and eigenvalues.
         self.history = np.empty((0, 2 + EIGENVALUES))
         self.lowest = np.full(2, np.nan)  # spacing and λ₂, on the mission
-        self.active = 0
+        self.active = np.zeros(len(self.scene.constraints), np.bool_)
         self.now = 0.0
         self.start = np.inf
-        self._gave_way: deque[tuple[float, int]] = deque()
+        self._gave_way: deque[tuple[float, Flags]] = deque()
         self._totals: deque[tuple[float, list[int]]] = deque()
         self._telemetry = {name: Telemetry(count) for name in run.rings if name.startswith("telemetry")}
         # Consumers before producers, as the deadline monitor asks.
@@ -64,8 +65,12 @@ class Flight:
         return self.plan.seq > 0 and self.now - self.plan.time < SILENCE
 
     @property
-    def gave_way(self) -> int:
-        return int(np.bitwise_or.reduce([0, *(bits for _, bits in self._gave_way)]))
+    def gave_way(self) -> Flags:
+        return np.any([np.zeros_like(self.active), *(flags for _, flags in self._gave_way)], axis=0)
+
+    def held_by(self, drone: int) -> list[str]:
+        planar = self.planar
+        return self.scene.named(flags_of(planar.held_by[drone], planar.more_held_by[drone], len(self.active)))
 
     @property
     def positions(self) -> Array:
@@ -121,8 +126,10 @@ class Flight:
         self.history = np.vstack([self.history[self.history[:, 0] > self.now - HISTORY], rows])
 
     def _note_constraints(self, records: np.ndarray) -> None:
-        self.active = int(np.bitwise_or.reduce(records["active"]))
-        self._gave_way.append((self.now, int(np.bitwise_or.reduce(records["gave_way"]))))
+        self.active, gave_way = (
+            np.asarray(flags_in(records, f, len(self.active)).any(axis=0)) for f in ("active", "gave_way")
+        )
+        self._gave_way.append((self.now, gave_way))
         while self.now - self._gave_way[0][0] > _GAVE_WAY_SHOWN:
             self._gave_way.popleft()
 

@@ -108,4 +108,5 @@ def _goals(flight: Flight) -> Array:
     """(n, 3): where each drone is heading, or NaN."""
     mode = flight.plan.mode[:, None]
     tracked = np.where((mode == Mode.TRACK) & (flight.planar.seq > 0), flight.planar.reference, np.nan)
-    return np.where(mode == Mode.GOAL, flight.plan.goal, tracked)
+    unguided = np.where(mode == Mode.GOAL, flight.plan.goal, tracked)
+    return np.where(flight.plan.guided[:, None] != 0, flight.plan.target, unguided)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -35,8 +36,8 @@ class Scene:
         known = {field.name for field in fields(cls)}
         return cls(**{key: value for key, value in (scene or {}).items() if key in known})
 
-    def named(self, bits: int) -> list[str]:
-        return [name for bit, name in enumerate(self.constraints) if bits >> bit & 1]
+    def named(self, flags: Flags) -> list[str]:
+        return list(compress(self.constraints, flags))
 
     def eigenvalues(self, positions: Array) -> Array:
         """λ₂ upwards, of drones at `positions` (n, 3). Empty when there is no graph."""

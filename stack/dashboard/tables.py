@@ -24,6 +24,7 @@ from stack.dashboard.cells import (
     table,
 )
 from stack.dashboard.flight import Flight
+from stack.dashboard.text import printable
 from stack.messages.vocabulary import Action, EventKind, Mode, is_in_distress
 
 Cell = tuple[str, Style]
@@ -98,7 +99,7 @@ def drones(flight: Flight, width: int, height: int, page: int) -> Block:
         Column("link", 5, need=4),
         Column("thrust", 6, need=2),
         Column("tilt", 4, need=1),
-        Column("failsafe", 13, left=True),
+        Column("failsafe/goal", 13, left=True),
     )
     return table(columns, rows, width) + footer
 
@@ -119,8 +120,22 @@ def _drone(flight: Flight, i: int, position: list[float], speed: float) -> list[
         (link, BAD if quiet > _QUIET_LINK else PLAIN),
         (number(flight.vertical.thrust_scale[i] or np.nan), PLAIN),
         (number(flight.planar.tilt_gain[i] or np.nan), PLAIN),
-        (action.label.replace("_", " "), BAD if action > Action.WARN else WARN) if action else ("-", FAINT),
+        (action.label.replace("_", " "), BAD if action > Action.WARN else WARN)
+        if action
+        else _goal(flight, i),
     ]
+
+
+def _goal(flight: Flight, i: int) -> Cell:
+    plan = flight.plan
+    distance, seconds = plan.off_goal[i], plan.arrived_at[i] - plan.clock_began
+    if not distance > 0:
+        return "-", FAINT
+    if seconds >= 0:
+        return f"there {seconds:.1f} s", GOOD
+    if plan.stuck[i] and (limits := flight.held_by(i)):
+        return f"{distance:.1f}m {printable(limits[-1])}", WARN
+    return f"{distance:.1f} m to go", PLAIN
 
 
 def events(flight: Flight, width: int, height: int) -> Block:

@@ -22,6 +22,7 @@ _SHAKEN_SECONDS, _EMERGENCY_TILT = 1.0, 1.35
 _DRAG_HELPS = 0.4  # 1/s, the least vertical drag that brakes a descent
 _NO_SAY = 0.05  # m/s²; none at all would leave the solver no interior
 _ABOUT_TO_STOP, _FLOOR_BRAKING = 0.2, 5.0  # m above the floor; m/s² per m/s of its descent
+_FASTEST_SLIDE, _SLIDING_ROOM = 0.3, 0.35  # m/s at which a drone is set down; m for each m/s
 _SINK_ACCEL = (1.2, 2.5)  # m/s², for the weakest and the strongest: a drone must undo what it has begun
 
 
@@ -158,6 +159,10 @@ def brief_filter(
         ):
             # The floor will stop it dead whatever it is told, and a drone that follows it down must allow for that.
             swarm.deaf[i], swarm.held[i, 2] = True, _FLOOR_BRAKING * max(-motion.velocity[2], 0.0)
+        if motion.steered and is_coming_down(plan.mode) and not state.uncertainty:
+            # It will stop dead sideways too, so one that slides after it needs room to brake.
+            sliding = min(math.hypot(motion.velocity[0], motion.velocity[1]), _FASTEST_SLIDE)
+            swarm.padding[i] += _SLIDING_ROOM * sliding * min(max(2 - 2 * height / _ABOUT_TO_STOP, 0.0), 1.0)
         high = is_coming_down(plan.mode) and height > envelope.overflight
         swarm.overflying[i] = high if motion.steered else down
         padded |= swarm.padding[i] > 0

@@ -10,7 +10,7 @@ from filter.solver import Result
 from filter.swarm import SwarmFilter
 from filter.swarm.filter import kernel_view
 from radio.attitude import THRUST_CEILING
-from stack.arrays import Array
+from stack.arrays import Array, Ints
 from stack.config.barriers import Python
 from stack.config.braking import highest_c1
 from stack.config.setup import Setup
@@ -27,6 +27,7 @@ from stack.flight.jit import pinned
 from stack.flight.landing import LandingPlanner
 from stack.flight.nominal import NominalController
 from stack.flight.vehicle import MOTION, VehicleModel
+from stack.messages.limit_bits import WORD, words_of
 from stack.messages.topics import Plan, Planar, State, Vertical, Wish
 from stack.messages.vocabulary import Mode, constraint_names, is_cruising, limit_names
 
@@ -82,19 +83,20 @@ class FilterStage:
         self._periods = 0
         self._standstill = np.zeros((count, 3))
         self._wishes_accel = mission.control.returns == "acceleration"
-        self._blame = (
-            Blame(self._filter, limit_names(spec.name for spec in mission.barriers)) if setup.script else None
-        )
-        if self._blame:
-            self._blame.write(self.out.drones)  # compiled before any flight
+        self._blame = Blame(self._filter, limit_names(spec.name for spec in mission.barriers))
+        self._blame.write(self.out.drones)  # compiled before any flight
+        self._always_blames, self._has_blamed = setup.script is not None, False
         self._bodies = BodyFeed(self._barriers) if setup.bodies and self._barriers else None
         names = constraint_names(spec.name for spec in mission.barriers)
-        self._bits = lru_cache(256)(
-            lambda among: sum(1 << k for k, name in enumerate(names) if name in among)
-        )
-        self._obstacles = self._bits(
-            ("collision", "downwash", *(b.name for b in self._barriers if not b.mission_only))
-        )
+        self._limits = {name: k for k, name in enumerate(names)}
+        self._solid = {"collision", "downwash", *(b.name for b in self._barriers if not b.mission_only)}
+        self._words = lru_cache(256)(self._words_of)
+        self._obstacles = self._words(())[2]
+
+    def _words_of(self, names: tuple[str, ...]) -> tuple[int, list[int], Ints]:
+        """The first word of these limits' bits, the others, and all the words of the obstacles among them."""
+        first, *more = words_of({self._limits[name] for name in names if name in self._limits})
+        return first, more, np.array(words_of(self._limits[name] for name in self._solid.intersection(names)))
 
     def rehearse(self) -> None:
         """Touch the memory and the code of a step, in the process that will fly. It changes no later result."""
@@ -152,8 +154,9 @@ class FilterStage:
             self._set_gain(on_mission)
         self._landings.step(now, clocks, state, plan, vertical, out)
         wished = self._heed(now, plan, wish) if self._has_controller else None
-        obstacles = out.active & self._obstacles
-        self._nominal.step(now, self._halt(plan) if self._halted else plan, motions, obstacles, wished, out)
+        self._nominal.step(
+            now, self._halt(plan) if self._halted else plan, motions, self._obstacles, wished, out
+        )
         if self._filter_on:
             self._make_safe(plan, clocks, self._motions["padding"] if padded else None)
         else:
@@ -215,14 +218,16 @@ class FilterStage:
             result = self._stop_within_shapes(position, velocity)
         out.solve_time = self._stopwatch() - started
         safe[...] = result.u
-        out.route, out.active, out.gave_way = (
-            result.route,
-            self._bits(result.active),
-            self._bits(result.gave_way),
-        )
-        if self._blame:
-            out.position[:], out.velocity[:], out.held_by[:] = self._position, self._velocity, 0
-            if result.active:
+        out.route = result.route
+        out.active, more_active, self._obstacles = self._words(result.active)
+        out.gave_way, more_gave_way, _ = self._words(result.gave_way)
+        if len(self._limits) > WORD:
+            out.more_active[:], out.more_gave_way[:] = more_active, more_gave_way
+        blames = self._always_blames or plan.blame != 0
+        if blames or self._has_blamed:
+            out.position[:], out.velocity[:] = self._position, self._velocity
+            out.held_by[:], out.more_held_by[:], self._has_blamed = 0, 0, blames
+            if result.active and blames:
                 self._blame.write(out.drones)
 
     def _stop_within_shapes(self, position: Array, velocity: Array) -> Result:

@@ -248,6 +248,15 @@ class LandingPlanner:
         en_route = self._distance_to_sites() > _AT_SITE
         hemmed_in = (self._stalls > 0) & (en_route | over) & ~blind & self._has_headroom
         spare = height - np.where(blind, _BLIND_HEADROOM, self._headroom)
+        if len(
+            rising := np.flatnonzero(hemmed_in & (spare < 0))
+        ):  # a planar mission's filter would not stop it
+            tops, need = (
+                self._position[rising] - spare[rising, None] * (0, 0, 1),
+                np.full(len(rising), self._margin),
+            )
+            ground = self._position[rising, 2]
+            hemmed_in[rising] = self._floor.clear_below(tops, rising, ground, need, self._floor.has_traffic)
         return np.where(over | hemmed_in & (spare < 0.1), np.maximum(2 * spare, -_RISE * hemmed_in), np.inf)
 
     def _watch_progress(self, now: float, plan: Plan) -> None:

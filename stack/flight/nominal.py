@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stack.arrays import Array, Drone, Drones
+from stack.arrays import Array, Drone, Drones, Ints
 from stack.config.setup import Setup
 from stack.flight.altitude_stage import CLIMB_SPEED
 from stack.flight.jit import entry, kernel, pinned
@@ -18,9 +18,10 @@ from stack.messages.topics import Plan, Planar
 from stack.messages.vocabulary import Demand, Mode, is_coming_down, is_powered
 
 PROBE_SECONDS = 1.4  # one wave along x, then one along y
+TRANSIT_SPEED = 0.6  # m/s
 
 _PROBE_ACCEL = 1.0
-_TRANSIT_SPEED, _BLIND_SPEED = 0.6, 0.9
+_BLIND_SPEED = 0.9
 _MAX_VEER = math.radians(80)
 _VEER_SECONDS = 0.25
 
@@ -71,7 +72,7 @@ def _track(
                 wish[axis] = plan.velocity[axis]
                 desires[i].ahead[axis] = plan.accel[axis] if plan.demand else 0.0
         if plan.mode != Mode.TRACK and plan.mode != Mode.VELOCITY:
-            speed = _BLIND_SPEED if plan.mode == Mode.BLIND else _TRANSIT_SPEED
+            speed = _BLIND_SPEED if plan.mode == Mode.BLIND else TRANSIT_SPEED
             shrink = speed / max(math.hypot(wish[0], wish[1]), speed)
             wish[0] *= shrink
             wish[1] *= shrink
@@ -96,7 +97,7 @@ def _keep_right(gains: _Gains, obstructed: bool, side: float, desire: Drone, las
 
 @entry
 def _shape(
-    gains: _Gains, now: float, obstacles: int, desires: Drones, motions: Drones, plans: Drones, outs: Drones
+    gains: _Gains, now: float, obstacles: Ints, desires: Drones, motions: Drones, plans: Drones, outs: Drones
 ) -> None:
     """Finish each wish, and overwrite last tick's nominal command with this tick's."""
     for i in range(len(desires)):
@@ -104,8 +105,11 @@ def _shape(
         may_veer = plan.mode != Mode.VELOCITY and (gains.veer_on_track or plan.mode != Mode.TRACK)
         side = -1.0 if motions[i].veers_left else 1.0
         if plan.mode != Mode.TRACK:  # near its goal, veering would only have it circle
-            side *= min(max(math.hypot(wish[0], wish[1]) / _TRANSIT_SPEED * 2 - 1, 0.0), 1.0)
-        obstructed = (obstacles & out.held_by if gains.knows_who_is_held else obstacles) != 0
+            side *= min(max(math.hypot(wish[0], wish[1]) / TRANSIT_SPEED * 2 - 1, 0.0), 1.0)
+        obstructed = False
+        for word in range(len(obstacles)):
+            own = out.more_held_by[word - 1] if word else out.held_by
+            obstructed |= (obstacles[word] & own if gains.knows_who_is_held else obstacles[word]) != 0
         _keep_right(gains, obstructed and may_veer, side, desire, out)
         shrink = 1.0
         if gains.order == 2 or gains.veer_on_track:
@@ -142,18 +146,17 @@ class NominalController:
             knows_who_is_held=setup.script is not None,
             veer_step=1 / (setup.lab.mocap.rate_hz * _VEER_SECONDS),
         )
-        roles = zip(mission.drones, setup.starts, strict=True)
-        self._paths = Paths([drone.reference.build(start) for drone, start in roles])
+        self._paths = Paths(setup.references)
         self._desires = np.zeros(setup.count, DESIRE)
         self._track = pinned(_track)
         self._shape = pinned(_shape)
 
     def step(
-        self, now: float, plan: Plan, motions: Drones, obstacles: int, wish: Array | None, out: Planar
+        self, now: float, plan: Plan, motions: Drones, obstacles: Ints, wish: Array | None, out: Planar
     ) -> None:
         """Write `out.reference` and `out.nominal`. A `wish` (n, 3) m/s replaces the mission's references.
 
-        `obstacles` are the bits of the drones and obstacles that held anyone back on the last tick.
+        `obstacles` are the words of bits of the drones and obstacles that held anyone back on the last tick.
         """
         self._paths.move(out.clock)
         self._track(

@@ -28,6 +28,7 @@ PROCESSES = {
     "controller": Process(
         ("plan", "planar", "state"), ("wish", "controller_value"), 0, patience=None, runs_user_code=True
     ),
+    "planner": Process(("plan", "state"), ("guidance",), 0, patience=None, runs_user_code=True),
     "scorer": Process(
         (), (), 0, patience=None, runs_user_code=True
     ),  # values the user's barriers for the launcher
@@ -39,7 +40,7 @@ PROCESSES = {
         chain_cores=True,
     ),
     "supervisor": Process(
-        ("state", "planar", "vertical", "command", "telemetry"),
+        ("state", "planar", "vertical", "command", "telemetry", "guidance"),
         ("plan", "event", "errand", "script_value"),
         45,
         runs_user_code=True,
@@ -69,7 +70,7 @@ def processes_for(simulated: bool, dongles: int, controller: bool) -> list[str]:
         ["physics"] * simulated
         + ["mocap", "altitude", "filter"]
         + ["controller"] * controller
-        + [*radios, "supervisor"]
+        + ["planner", *radios, "supervisor"]
     )
 
 

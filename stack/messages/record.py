@@ -62,11 +62,12 @@ class Text(_Field):
 class Fixed(_Field):
     """An array whose shape does not depend on the swarm: a live view that is edited in place."""
 
-    def __init__(self, *shape: int) -> None:
+    def __init__(self, *shape: int, kind: type = float) -> None:
         self._shape = shape
+        self._format = "<i8" if kind is int else "<f8"
 
     def layout(self, count: int) -> tuple[Any, ...]:
-        return self.name, "<f8", self._shape
+        return self.name, self._format, self._shape
 
     def __get__(self, record: Any, owner: type) -> NDArray[Any]:
         view = record.__dict__[self.name] = record.packed[self.name][0]

@@ -7,6 +7,7 @@ Logs store these fields by name: add fields, never rename or drop one.
 from dataclasses import dataclass
 
 from stack.arrays import MAX_BODIES
+from stack.messages.limit_bits import MORE_WORDS
 from stack.messages.record import Fixed, PerDrone, Record, Scalar, Text
 
 
@@ -81,6 +82,7 @@ class Plan(Record):
     script_clock = Scalar(float)
     script_rate = Scalar(float)
     final = Scalar(int)  # no drone will take off again
+    blame = Scalar(int)  # the filter is to say what holds each drone back
     mode = PerDrone(kind=int)
     action = PerDrone(kind=int)
     demand = PerDrone(kind=int)  # vocabulary.Demand. With one, the next five are for one lag after `time`
@@ -99,6 +101,15 @@ class Plan(Record):
     extra_delay = PerDrone()  # the filter's, as is the next, passed on for dead reckoning
     tilt_lag = PerDrone()
     level = PerDrone(kind=int)  # its response is in doubt, so mocap must not steer it
+    guided = PerDrone(kind=int)  # vocabulary.Guided: the planner is to take it to `target`
+    target = PerDrone(3)
+    way = PerDrone(kind=int)  # vocabulary.Way: the planner's answer, while that is fresh
+    off_goal = (
+        PerDrone()
+    )  # m from where its reference or its script's last command ends; NaN if it has no end
+    arrived_at = PerDrone()  # since when it has been there; else NaN
+    must_arrive = PerDrone(kind=int)
+    stuck = PerDrone(kind=int)  # it gets no nearer to its reference
 
 
 class Planar(Record):
@@ -115,6 +126,8 @@ class Planar(Record):
     wish_seq = Scalar(int)
     wish_age = Scalar(float)  # s for which the user's controller has given nothing newer
     clock = Scalar(float)  # the mission time of `position`, `velocity` and `reference`
+    more_active = Fixed(MORE_WORDS, kind=int)  # see limit_bits.py
+    more_gave_way = Fixed(MORE_WORDS, kind=int)
     reference = PerDrone(3)
     nominal = PerDrone(3)  # velocity for a first-order filter, acceleration for a second-order one
     u = PerDrone(3)  # the safe version of `nominal`
@@ -134,9 +147,9 @@ class Planar(Record):
     committed = PerDrone(
         kind=int
     )  # it sinks at that rate come what may, and the filter steers it only sideways
-    held_by = PerDrone(
-        kind=int
-    )  # bits of vocabulary.limit_names that shaped `u`; only where a script owns the flight
+    # Bits of vocabulary.limit_names that shaped `u`: where a script owns the flight, and while the plan asks.
+    held_by = PerDrone(kind=int)
+    more_held_by = PerDrone(MORE_WORDS, kind=int)
     error = Text(400)  # the first failure of a user's barrier or controller
 
 
@@ -148,6 +161,18 @@ class Wish(Record):
     state_seq = Scalar(int)
     velocity = PerDrone(3)  # or an acceleration, if the mission's `control.returns` says so
     error = Text(400)
+
+
+class Guidance(Record):
+    """What the planner proposes for the guided drones."""
+
+    plan_seq = Scalar(int)
+    state_seq = Scalar(int)
+    plans = Scalar(int)  # that it has made so far
+    target = PerDrone(3)  # the plan's, to which this is the answer
+    assigned = PerDrone(3)  # the same, unless it has exchanged it for another drone's
+    way = PerDrone(kind=int)  # vocabulary.Way
+    velocity = PerDrone(3)
 
 
 class Value(Record):
@@ -259,6 +284,7 @@ TOPICS = {
     "command": Topic(Command, 240, PERIOD, after=("planar", "vertical"), per_dongle=True),
     "telemetry": Topic(Telemetry, 120, per_dongle=True),
     "wish": Topic(Wish, 240),
+    "guidance": Topic(Guidance, 60),
     "plan": Topic(Plan, 60),
     "truth": Topic(Truth, 240),
     "event": Topic(Event, 240),

@@ -74,6 +74,26 @@ class Demand(Named):
     ACCELERATION = 3
 
 
+class Guided(Named):
+    """Why the planner is asked to steer a drone."""
+
+    NO = 0
+    TO_GOAL = 1  # without a way, it waits
+    POOLED = 2  # likewise, and it may exchange goals with the others that are
+    HELPED = 3  # it is stuck; without a way, it goes on trying by itself
+
+
+class Way(Named):
+    """What the planner says of a drone's goal."""
+
+    NONE = 0
+    UNDER_WAY = 1
+    LAST_LEG = 2  # nothing is between it and its goal any more
+    BLOCKED = 3  # the goal is in an obstacle, or outside the room
+    TAKEN = 4  # by another drone
+    CUT_OFF = 5
+
+
 class ErrandKind(Named):
     WRITE = 0  # a parameter
     READ = 1

@@ -2,22 +2,25 @@
 
 import math
 import time
+from functools import cache
 
 from estimation.frames import Frame
 from filter import compile_kernels
 from filter.solver.compiling import compile_progress, load_if_cached, start_helper
 from filter.solver.workspace import load_solver
-from stack.config.setup import Setup
+from stack.config.mission import Mission
+from stack.config.setup import Setup, make_setup
 from stack.errors import InputError
 from stack.flight.altitude_stage import AltitudeStage
 from stack.flight.barriers.bodies import sightings_at_start
 from stack.flight.controller_stage import ControllerStage
 from stack.flight.filter_stage import FilterStage
 from stack.flight.mocap_stage import MocapStage, mocap_sources
+from stack.flight.planning.stage import PlannerStage
 from stack.flight.radio_stage import RadioStage
 from stack.flight.supervisor.steering import Steering
-from stack.messages.topics import Plan, Telemetry, Wish
-from stack.messages.vocabulary import Mode
+from stack.messages.topics import Plan, State, Telemetry, Wish
+from stack.messages.vocabulary import Guided, Mode
 from stack.runners.simulated import build_world
 
 
@@ -51,6 +54,7 @@ def _step_stages(setup: Setup) -> None:
     filter_stage = FilterStage(setup, time.perf_counter)
     vertical = AltitudeStage(setup).step(0.0, state, plan, filter_stage.out)
     Steering(setup)
+    _step_planner()
     radio = RadioStage(setup, setup.dongles[0])
     radio.sent.note(radio.step(0.0, state, plan, filter_stage.out, vertical, telemetry, False))
     radio.pass_on(0.0, telemetry)
@@ -61,3 +65,19 @@ def _step_stages(setup: Setup) -> None:
         wish = ControllerStage(setup, trial=True).step(0.0, plan, planar, state)
     if error := planar.error or wish.error:
         raise InputError(f"mission {setup.mission.name}: {error}")
+
+
+@cache
+def _step_planner() -> None:
+    """On a small mission of its own, since any flight may need it and most never do."""
+    drone, room = {"name": "one", "start": (0, 0)}, {"low": (-1, -1, 0), "high": (1, 1, 1)}
+    document = {
+        "version": 1,
+        "name": "warm-up",
+        "duration": 1,
+        "drones": [drone],
+        "simulation": {"room": room},
+    }
+    plan = Plan(1)
+    plan.mode[:], plan.guided[:], plan.target[:] = Mode.GOAL, Guided.TO_GOAL, 0.5
+    PlannerStage(make_setup(Mission.model_validate(document))).step(0.0, plan, State(1))

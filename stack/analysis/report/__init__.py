@@ -33,7 +33,7 @@ _FIELDS = (
     *("state.position", "state.age", "truth.position", "*.body_position", "*_value*.*"),
     *("plan.phase", "plan.clock*", "plan.on_mission", "plan.mode", "plan.drill_start"),
     *("planar.route", "planar.active", "planar.gave_way", "planar.solve_time", "planar.owns_height"),
-    *("planar.nominal", "planar.reference"),
+    *("planar.nominal", "planar.reference", "planar.more_active", "planar.more_gave_way"),
     *FIELDS,
 )
 

@@ -12,6 +12,7 @@ from logs.report import Chart, Event, Panel, Span, Stage, Tone
 from stack.arrays import Flags
 from stack.config.faults import OPERATOR_KINDS
 from stack.config.setup import Setup
+from stack.messages.limit_bits import flags_in
 from stack.messages.processes import STAGE_OF, kind_of
 from stack.messages.topics import TOPICS
 from stack.messages.vocabulary import Action, EventKind, Named, constraint_names
@@ -101,8 +102,9 @@ def activity(flight: Flight, setup: Setup) -> dict[str, tuple[Tone, Sequence[Spa
         ("filter: fallback solver", "warning", planar["route"] == Route.FALLBACK),
     ]
     names = constraint_names(barrier.name for barrier in setup.mission.barriers)
-    rows += [(f"gave way: {n}", "warning", planar["gave_way"] >> bit & 1 == 1) for bit, n in enumerate(names)]
-    rows += [(f"active: {n}", "plain", planar["active"] >> bit & 1 == 1) for bit, n in enumerate(names)]
+    gave_way, active = (flags_in(planar, field, len(names)) for field in ("gave_way", "active"))
+    rows += [(f"gave way: {name}", "warning", gave_way[:, k]) for k, name in enumerate(names)]
+    rows += [(f"active: {name}", "plain", active[:, k]) for k, name in enumerate(names)]
     t = planar["time"] - join.time_origin(flight)
     return {label: (tone, _spans(t, flags)) for label, tone, flags in rows if flags.any()}
 

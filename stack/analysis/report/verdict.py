@@ -6,7 +6,7 @@ from typing import Any
 
 from logs import Flight
 from logs.report import Check, Span, Tone
-from stack.analysis.digits import held_back
+from stack.analysis.digits import arrivals, held_back, lowest_barriers
 from stack.analysis.score import under_own_limits
 from stack.config.setup import Setup
 
@@ -25,6 +25,7 @@ def judge(flight: Flight) -> tuple[str, Tone, list[str]]:
         reasons.append("It met the mission's looser pass marks, but not the filter's own limits.")
     reasons += [f"Degraded: {note}." for note in summary.get("degraded", ())]
     reasons += [f"Slowed: {summary['slowed']}."] if summary.get("slowed") else []
+    reasons += [f"Too fast: {summary['too_fast']}."] if summary.get("too_fast") else []
     reasons += [f"Warned before take-off: {warning}." for warning in summary.get("warnings", ())]
     if not flight.complete:
         reasons.append("Part of the log is damaged or cut off, so the figures may have gaps.")
@@ -40,9 +41,13 @@ def checks(summary: Mapping[str, Any], setup: Setup) -> list[Check]:
         ("Lowest λ₂", summary.get("min_lambda2"), "", links.epsilon if links else 0, setup.min_lambda2 or 0),
         ("Least spacing", summary.get("min_distance"), " m", spacing, setup.min_distance),
         ("Wall clearance", summary.get("min_wall_clearance"), " m", 0, min(setup.min_distance - spacing, 0)),
-        *((f"Barrier {name}", value, "", 0, 0) for name, value in summary.get("barriers", {}).items()),
+        *((f"Barrier {name}", value, "", 0, 0) for name, value in lowest_barriers(summary)),
     ]
     rows = [_floor(name, value, *marks) for name, value, *marks in floors if value is not None]
+    rows += [
+        Check(label.capitalize(), text, tone="plain" if label == "arrived" else "warning")
+        for label, text in arrivals(summary)
+    ]
     if ticks := summary.get("ticks"):
         fallbacks, gave_way = summary["fallbacks"], summary["gave_way"]
         rows.append(Check("Filter ticks", f"{ticks} at {summary['rate_hz']:g} Hz"))

@@ -10,7 +10,7 @@ import numpy as np
 
 import filter as mcbf
 from filter.barrier import BaseBarrier
-from filter.conditions import C_PERP, Condition
+from filter.conditions import C_PERP, Condition, SecondOrderFaces
 from filter.function import UndefinedBarrier
 from stack.arrays import Array, Ints
 from stack.config.barriers import AnyOf, Declared, KeepIn, KeepOut, Localisation, Python
@@ -19,7 +19,7 @@ from stack.config.loader import suggestion
 from stack.config.plugins import load_plugin, takes
 from stack.config.references import Reference, at_height
 from stack.config.setup import Setup
-from stack.config.shapes import Shape
+from stack.config.shapes import Box, Polytope, Shape
 from stack.errors import InputError
 from stack.flight.barriers.bodies import ESTIMATE_LAG, Following, Sightings, sightings_at_start
 from stack.flight.barriers.margin import WithMargin
@@ -167,6 +167,8 @@ def _flown(shape: mcbf.Spectrahedron, setting: BarrierSetting) -> tuple[mcbf.Spe
 def _keep_out(spec: KeepOut, setting: BarrierSetting) -> MissionBarrier:
     condition, reach = _condition(spec, setting, indefinite=True), setting.radius + setting.margin
     shape = spec.shape.placed(setting.height)
+    if setting.order == 2 and isinstance(spec.shape, Box | Polytope):
+        condition = SecondOrderFaces(*_gains(spec, setting), C_PERP if spec.c_perp is None else spec.c_perp)
     limit = mcbf.KeepOut(
         shape, condition, radius=setting.radius, path=_path(spec.shape, setting, 3), name=spec.name
     )

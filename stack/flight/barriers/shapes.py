@@ -96,6 +96,18 @@ def _strike_out(
                     clear[k] = measured_depth(scratch[0], region, drone, point) >= needed
 
 
+@entry
+def _lower_to_depths(
+    regions: Drones, places: Array, solid: Flags, scratch: Drones, points: Array, drone: int, least: Array
+) -> None:
+    for index in range(len(regions)):
+        region = regions[index]
+        for k in range(len(points) if solid[index] else 0):
+            point = relative(places[index], points[k, 0], points[k, 1], points[k, 2])
+            if not least_depth(region, drone, point) - region.padding >= least[k]:
+                least[k] = min(least[k], measured_depth(scratch[0], region, drone, point) - region.padding)
+
+
 class Solids:
     """The keep-outs among `barriers`, for a swarm of `count`. `exact` is as for `Mover`."""
 
@@ -133,3 +145,10 @@ class Solids:
             drones = np.array(drones, np.int64)
             _strike_out(self._regions, places, self._solid_to, self._scratch, points, drones, need, clear)
         return clear
+
+    def clearance(self, points: Array, drone: int, enough: float, clocks: Clocks) -> Array:
+        """(k,) m that a drone at each of `points` (k, 3) would keep from them all, up to `enough`."""
+        least, solid = np.full(len(points), enough), self._solid_to[:, drone].copy()
+        points, places = np.ascontiguousarray(points, float), self.places(clocks)[0]
+        _lower_to_depths(self._regions, places, solid, self._scratch, points, int(drone), least)
+        return least

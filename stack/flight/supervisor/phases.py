@@ -12,10 +12,12 @@ from stack.flight.barrier_clocks import NOTICE_SECONDS, Clock, clocks_at
 from stack.flight.barriers import build_barriers
 from stack.flight.follower import landing_time
 from stack.flight.landing import stopping_points
+from stack.flight.planning.reachability import goal_problems
 from stack.flight.supervisor import errands, takeoff
 from stack.flight.supervisor.arbiter import SWARM, Arbiter, Verdict
 from stack.flight.supervisor.courses import wrapped
 from stack.flight.supervisor.failsafes import FAILSAFES, Descent
+from stack.flight.supervisor.navigation import Navigation
 from stack.flight.supervisor.preflight import (
     PROBE_HEIGHT,
     DroneReport,
@@ -71,6 +73,9 @@ class Phases:
         table = [f for f in FAILSAFES if f.name not in setup.injection.disabled_failsafes]
         self._arbiter = Arbiter(table, setup.names, self.announce)
         self._steering, self._barriers = Steering(setup), build_barriers(setup)
+        self._navigation = Navigation(setup)
+        self._navigation.begin(plan)
+        self._goal_problems = list(goal_problems(setup, self._barriers))  # too slow for a step
         self._bench = setup.hardware == "mocap"
         self._phase = Phase.CONNECT
         self._since = self._hold_since = 0.0
@@ -163,6 +168,7 @@ class Phases:
             (state.flips - self._flips).tolist(),
             self._inputs.telemetry,
             self._firmware_bits.tolist(),
+            self._goal_problems,
         )
         checks = run_checks(self._setup, self._barriers, evidence)
         for check in checks:
@@ -189,6 +195,7 @@ class Phases:
         plan.probe_start[:] = self._climb_start[:] = self._landing_due[:] = math.inf
         self._symptoms = Symptoms(self._setup, state)
         self._arbiter.reset()
+        self._navigation.begin(plan)
         self._allowed_seconds = _TAKEOFF_SECONDS
         self._script_may_take_off, self._hold_since = True, self._now
         self._piecemeal, self._cut[:] = False, False
@@ -270,7 +277,7 @@ class Phases:
             plan.mode[:], plan.lifting[:], self._way = (
                 Mode.GOAL,
                 0,
-                Transit(setup, self._barriers, now, plan.goal),
+                Transit(setup, self._barriers, plan.goal),
             )
             self._allowed_seconds = allowed_seconds(
                 setup, np.linalg.norm(setup.starts - state.position, axis=1).max()
@@ -296,6 +303,7 @@ class Phases:
             plan.mode[:], plan.goal[:], plan.priority, plan.clock_due = Mode.GOAL, self._hold_points, -1, 0.0
             return
         self._way.lead(self._now, state, plan)
+        self._navigation.guide(self._now, plan, state, self._inputs.guidance)
         self._steering.face(plan)
         facing = (np.abs(wrapped(plan.yaw - state.yaw)) * plan.steers_yaw).max() < _FACING
         if (plan.clock_due or (facing and self._way.arrived(self._now, state))) and self._has_given_notice():
@@ -311,7 +319,7 @@ class Phases:
         self._steer()
         cruising = is_cruising(plan.mode)
         plan.priority = steering.priority if cruising[steering.priority] else -1
-        if plan.clock >= self._setup.mission.duration and not steering.used:
+        if self._navigation.is_over(self._now, plan) and not steering.used:
             plan.completed = 1
             self._land_all()
         elif plan.lifting.any() and self._hold_points is None:
@@ -324,8 +332,11 @@ class Phases:
         self._set_script_rate()
         steering.expire(self._now, self._stopping_points)
         if self._hold_points is None:
-            steering.write(plan, self._inputs.state)
+            inputs = self._inputs
+            steering.write(plan, inputs.state)
+            self._navigation.fly(self._now, plan, inputs.state, inputs.planar, inputs.guidance, steering)
         else:
+            self._navigation.pause()
             cruising = is_cruising(plan.mode)
             plan.mode[cruising], plan.goal[cruising] = Mode.GOAL, self._hold_points[cruising]
 
@@ -351,6 +362,7 @@ class Phases:
                 math.inf,
                 position[drones],
             )
+            plan.guided[drones] = plan.way[drones] = 0
             self._landing_due[drones] = self._now + landing_time(position[drones, 2].max())
 
     def _land(self) -> None:
@@ -365,6 +377,7 @@ class Phases:
         symptoms.update(now, self._inputs, self.plan, self._climb_start)
         symptoms.transit_overdue = self._phase < Phase.MISSION and self._elapsed > self._allowed_seconds
         symptoms.script_silent = bool(self.plan.on_mission) and steering.script_silent(now)
+        symptoms.planner_silence = self._navigation.silence(now, self.plan)
         symptoms.script_error, symptoms.stopped_alone = self._script_error, self._cut
         symptoms.landing_overdue = np.where(
             is_coming_down(self.plan.mode), now - self._landing_due, -math.inf

@@ -16,6 +16,7 @@ from stack.config.airframes import AIRFRAMES
 from stack.config.setup import Setup
 from stack.flight.barrier_clocks import Clocks
 from stack.flight.barriers import MissionBarrier, Obstacle
+from stack.flight.barriers.mission import Level
 from stack.flight.geometry import closest_pair, lambda2, wall_clearance
 from stack.flight.supervisor.dongle_checks import budget_problems, describe_dongles, dongle_problems
 from stack.messages.topics import State, Telemetry
@@ -67,6 +68,7 @@ class Evidence:
     flips: list[int]  # jumps of each body's attitude, likewise
     telemetry: Telemetry
     firmware_bits: list[int]  # those that each drone has shown at any time, likewise
+    goal_problems: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,8 @@ def run_checks(setup: Setup, barriers: Sequence[MissionBarrier], seen: Evidence)
         start_problems(setup, barriers, seen.state.body_position),
         f"inside the safe set; margin {100 * setup.margin:.1f} cm per drone",
     )
+    if setup.mission.has_goals:
+        passes("goals", iter(seen.goal_problems), "a way leads to each")
     return checks
 
 
@@ -262,6 +266,15 @@ def start_problems(setup: Setup, barriers: Sequence[MissionBarrier], bodies: Arr
     for barrier in barriers:
         if _value(barrier, starts, bodies) < 0:
             yield f"the start breaks {barrier.name}; move the drones' starts or the barrier"
+        elif _skims(barrier, starts, setup.margin):
+            yield f"the start is within the margin over or under {barrier.name}; change height, or move the start"
+
+
+def _skims(barrier: MissionBarrier, starts: Array, margin: float) -> bool:
+    """A planar filter cannot climb clear of an obstacle that is within its margin, so it keeps out of all of it."""
+    if (section := barrier.shapes.get(Level.ON)) is None or barrier.follows:
+        return False
+    return bool(section.values(starts[barrier.drones, :2], np.zeros(len(barrier.drones))).min() < -margin)
 
 
 def _value(barrier: MissionBarrier, position: np.ndarray, bodies: Array | None) -> float:

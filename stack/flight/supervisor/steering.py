@@ -22,7 +22,7 @@ from stack.flight.supervisor.courses import (
     wrapped,
 )
 from stack.messages.topics import Plan, State
-from stack.messages.vocabulary import Demand, Mode, Request, is_cruising
+from stack.messages.vocabulary import Demand, Guided, Mode, Request, is_cruising
 
 SCRIPT_TIMEOUT = 0.5
 COURSE_COMMANDS = ("go_to", "follow", "stream")
@@ -47,6 +47,7 @@ class Steering:
         self.goal = setup.starts.copy()
         self.velocity = np.zeros((setup.count, 3))
         self._demand, self._courses = np.zeros(setup.count, np.int64), Courses(setup.count)
+        self.guided = np.zeros(setup.count, np.int64)  # vocabulary.Guided: the planner takes it to its `goal`
         self._yawed = np.zeros(setup.count, np.bool_)  # its course has a heading
         roles = enumerate(zip(setup.mission.drones, setup.starts, strict=True))
         headings = {i: heading for i, (drone, start) in roles if (heading := drone.reference.heading(start))}
@@ -67,10 +68,11 @@ class Steering:
     def stop_at(self, position: Array, drones: Any = slice(None)) -> None:
         self.mode[drones], self.goal[drones] = Mode.GOAL, position[drones]
         self._expires[drones], self._demand[drones], self._yawed[drones] = math.inf, Demand.NONE, False
+        self.guided[drones] = Guided.NO
 
     def follow_references(self) -> None:
         self.mode[:], self._demand[:], self._yawed[:] = Mode.TRACK, Demand.NONE, False
-        self._expires[:] = math.inf
+        self._expires[:], self.guided[:] = math.inf, Guided.NO
         self.hold = False
 
     def expire(self, now: float, stopping_points: Callable[[], Array]) -> None:
@@ -104,6 +106,7 @@ class Steering:
             plan.yaw[drones], plan.yaw_rate[drones] = states[:, :ACCELERATION, YAW].T
             plan.steers_yaw[drones] = self._yawed[drones]
         ends = cruising & ((self.mode == Mode.GOAL.value) | (self._demand == Demand.STATE.value))
+        ends &= self.guided != Guided.POOLED.value
         ends &= np.array(self._courses.is_over(plan.script_clock)) | (self._demand == 0)
         distance = np.linalg.norm((plan.goal - state.position)[:, : self._setup.mission.dimensions], axis=1)
         plan.to_go[ends] = distance[ends]
@@ -128,6 +131,17 @@ class Steering:
             self.velocity[drone] = velocity * most / max(math.hypot(*velocity), most)
             self.mode[drone], self._expires[drone] = Mode.VELOCITY, now + _STREAM_SECONDS
         self.used, self._demand[drone], self._yawed[drone] = True, Demand.NONE, False
+        self.guided[drone] = Guided.NO
+
+    def plan_to(self, request: Request, plan: Plan) -> None:
+        """For those of its drones that are up or about to be. Raises ValueError for a malformed request."""
+        drones, goals = drones_of(request, plan.count), self.goal.copy()
+        goals[drones] = numbers(request, "positions", len(drones), 3)
+        if self._setup.mission.dimensions == 2:
+            goals[:, 2] = self._setup.mission.height
+        drones = drones[(is_cruising(plan.mode) | (plan.lifting != 0))[drones]]
+        self.stop_at(goals, drones)
+        self.guided[drones], self.used = Guided.POOLED if request.get("assign") else Guided.TO_GOAL, True
 
     def set_course(self, now: float, request: Request, plan: Plan, state: State) -> None:
         """Take one of COURSE_COMMANDS, for those of its drones that are up or about to be. Raises ValueError."""
@@ -209,6 +223,7 @@ class Steering:
         self.mode[drones] = Mode.TRACK if demand == Demand.STATE else Mode.VELOCITY
         self._demand[drones], self._expires[drones], self.used = demand, expires, True
         self._yawed[drones] |= yawed
+        self.guided[drones] = Guided.NO
 
 
 def drones_of(request: Request, count: int) -> Ints:

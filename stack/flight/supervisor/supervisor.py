@@ -60,6 +60,7 @@ class Supervisor(Phases):
             name, text = ("emergency_stop", "emergency stop") if inputs.stopped else ("process_lost", lost)
             self.announce(EventKind.FAULT, name, f"{text} while on the floor", SWARM, Action.CUT)
             self._enter(Phase.DONE)
+        plan.guided[:] = plan.way[:] = 0
         self._handlers[self._phase]()
         steer(plan, self._barrier_clock)
         self._set_script_rate()
@@ -110,6 +111,8 @@ class Supervisor(Phases):
                 steering.apply(self._now, request, state.position)
             elif command in COURSE_COMMANDS and may_steer:
                 steering.set_course(self._now, request, plan, state)
+            elif command == "plan_to" and may_steer:
+                steering.plan_to(request, plan)
             elif command in errands.COMMANDS:
                 self.errands.add(request, plan)
             elif command in ("lift", "put_down", "cut"):

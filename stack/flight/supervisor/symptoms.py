@@ -13,11 +13,13 @@ from stack.config.setup import Setup
 from stack.flight.altitude_stage import DEAF_SECONDS
 from stack.flight.geometry import lambda2, spacing
 from stack.flight.nominal import PROBE_SECONDS
-from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Vertical
+from stack.messages.topics import Command, Guidance, Plan, Planar, State, Telemetry, Vertical
 from stack.messages.vocabulary import (
+    Guided,
     Mode,
     Phase,
     Request,
+    Way,
     is_cruising,
     is_powered,
     is_staying_up,
@@ -51,6 +53,7 @@ class Inputs:
     vertical: Vertical
     telemetry: Telemetry  # all dongles together
     command: Command  # likewise; a drone whose radio process is long gone counts as off
+    guidance: Guidance
     silent: tuple[str, ...] = ()  # processes without a heartbeat
     stopped: bool = False
     requests: list[Request] = field(default_factory=list)
@@ -59,7 +62,7 @@ class Inputs:
 class Symptoms:
     # The supervisor sets these, from timers of its own.
     transit_overdue = script_silent = hold_overdue = False
-    script_error = ""
+    script_error, planner_silence = "", 0.0
     landing_overdue: Array
     stopped_alone: Flags
 
@@ -117,6 +120,7 @@ class Symptoms:
         self.filter_stopped = inputs.planar.route == Route.STOP or bool(inputs.planar.error)
         self._hover_scale = inputs.vertical.hover_scale
         self.wish_age = inputs.planar.wish_age
+        self.no_way = (plan.way > Way.LAST_LEG.value) & (plan.guided != Guided.HELPED.value)
         ages = state.body_age[self._obstacles].tolist()
         self.obstacle_age = max(ages, default=0.0)
         self._unseen_obstacles = [

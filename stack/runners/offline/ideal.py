@@ -8,7 +8,10 @@ from stack.config.setup import Setup
 from stack.errors import InputError
 from stack.flight.barriers import build_barriers
 from stack.flight.filter_stage import FilterStage
+from stack.flight.planning.reachability import goal_problems
+from stack.flight.supervisor.navigation import Navigation
 from stack.flight.supervisor.preflight import start_problems
+from stack.flight.supervisor.steering import Steering
 from stack.messages.topics import (
     Event,
     Plan,
@@ -17,6 +20,8 @@ from stack.messages.topics import (
 )
 from stack.messages.vocabulary import Action, EventKind, Mode, Phase
 from stack.runners.offline.lockstep import LockStep
+
+_TICKS_PER_STEERING = 4  # as the supervisor's, at 240 Hz
 
 
 class IdealFlight(LockStep):
@@ -28,17 +33,21 @@ class IdealFlight(LockStep):
             raise InputError(
                 f"mission {setup.mission.name}: tracked bodies need cameras; fly it on quadrotor physics"
             )
-        if problems := list(start_problems(setup, build_barriers(setup))):
+        barriers = build_barriers(setup)
+        if problems := [*start_problems(setup, barriers), *goal_problems(setup, barriers)]:
             raise InputError("\n".join(f"mission {setup.mission.name}: {problem}" for problem in problems))
         self._events = 0
         self._duration = setup.mission.duration
         self._model = Ideal(setup.starts.copy(), setup.mission.filter.order, setup.lab.mocap.rate_hz)
         self._filter = FilterStage(setup, time.perf_counter)
         self._state, self._plan, self._vertical = State(setup.count), Plan(setup.count), Vertical(setup.count)
+        self._plan.goal[:] = setup.starts
         self._vertical.hover_scale[:] = 1.0
         plan = self._plan
         plan.phase, plan.clock_rate, plan.on_mission, plan.priority = Phase.MISSION, 1.0, 1, setup.priority
         plan.mode[:], plan.probe_start[:], plan.drill_start = Mode.TRACK, math.inf, math.inf
+        self._steering, self._navigation = Steering(setup), Navigation(setup)
+        self._navigation.begin(plan)
         self._announce_phase()
 
     def tick(self) -> bool:
@@ -49,7 +58,11 @@ class IdealFlight(LockStep):
         state.position[:], state.velocity[:] = model.position, model.velocity
         plan.follow(state, now)
         plan.clock = now
-        if now > self._duration - 1e-9:
+        self._consult_planner(now, plan, state)
+        if state.seq % _TICKS_PER_STEERING == 1:
+            plan.mode[:], plan.guided[:], plan.way[:] = Mode.TRACK, 0, 0
+            self._navigation.fly(now, plan, state, self._filter.out, self._planner.out, self._steering)
+        if now > self._duration - 1e-9 or self._navigation.is_over(now, plan):
             plan.phase, plan.clock_rate, plan.on_mission, plan.completed = Phase.DONE, 0.0, 0, 1
             self._announce_phase()
         self._publish("plan", plan)

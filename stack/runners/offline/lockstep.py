@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from stack.arrays import Batch
 from stack.config.setup import Setup
 from stack.flight.controller_stage import Controller, ControllerStage
+from stack.flight.planning import stage as planning
 from stack.messages.record import Record
 from stack.messages.topics import Plan, Planar, State, Truth, Wish, topics_for
 from stack.messages.vocabulary import Request
@@ -21,6 +22,7 @@ class LockStep:
         self.truth, self.wish = Truth(setup.count), Wish(setup.count)
         self._controller = ControllerStage(setup, controller) if setup.mission.control.nominal else None
         self._call_seconds = setup.mission.simulation.controller_seconds
+        self._planner, self._next_guidance = planning.PlannerStage(setup), 0.0
 
     def tick(self) -> bool:
         """Advance one period. False when the flight is over."""
@@ -54,3 +56,10 @@ class LockStep:
         if controller.out.seq != self.wish.seq and now >= controller.out.time + self._call_seconds:
             self.wish = controller.out.copy()
             self._publish("wish", self.wish)
+
+    def _consult_planner(self, now: float, plan: Plan, state: State) -> None:
+        """A plan takes no simulated time."""
+        if now >= self._next_guidance:
+            self._next_guidance = now + 1 / planning.RATE_HZ - 1e-3
+            if self._planner.wanted(plan):
+                self._publish("guidance", self._planner.step(now, plan, state))

@@ -50,7 +50,12 @@ class QuadrotorFlight(LockStep):
         self._radio = RadioStage(setup, setup.dongles[0])
         self.supervisor = Supervisor(setup, self._reports)
         self.inputs = Inputs(
-            self._mocap.state, self._filter.out, self._altitude.out, Telemetry(setup.count), self._radio.out
+            self._mocap.state,
+            self._filter.out,
+            self._altitude.out,
+            Telemetry(setup.count),
+            self._radio.out,
+            self._planner.out,
         )
         self._arrival_clock = ArrivalClock(setup.lab.mocap.rate_hz)
         self._cues = Cues(setup.injection)
@@ -148,6 +153,8 @@ class QuadrotorFlight(LockStep):
             self._carry_out(cue, now)
         fallen = now > self._lost.get("radio0", math.inf) + FIRMWARE_SECONDS
         inputs.command = Command(plan.count) if fallen else self._radio.out
+        if "planner" not in self._lost:
+            self._consult_planner(now, plan, inputs.state)
         if "supervisor" not in self._lost:
             inputs.silent = tuple(
                 name for name, noticed in self._lost.items() if now >= noticed and is_watched(name)

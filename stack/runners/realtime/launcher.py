@@ -38,7 +38,13 @@ from stack.runners.realtime.keep_awake import cores_to_keep_awake, keep_awake
 from stack.runners.realtime.mocap_process import run_mocap
 from stack.runners.realtime.radio_process import run_radio
 from stack.runners.realtime.scorer import Scorer
-from stack.runners.realtime.service_processes import run_dashboard, run_physics, run_recorder, run_supervisor
+from stack.runners.realtime.service_processes import (
+    run_dashboard,
+    run_physics,
+    run_planner,
+    run_recorder,
+    run_supervisor,
+)
 from stack.runners.realtime.spawn import OPERATOR_SIGNALS, end, reap, spawn
 from stack.runners.script_process import ScriptProcess, facts_for
 from stack.runners.simulated import Obstacles, at_rest, build_server
@@ -122,7 +128,9 @@ def fly(
             run.finish()
             scorer.close()
             for name, pid in children.items():
-                if kind_of(name) in ("scorer", "controller", "awake") or context.is_silent(name, monotonic()):
+                if kind_of(name) in ("scorer", "controller", "planner", "awake") or context.is_silent(
+                    name, monotonic()
+                ):
                     os.kill(pid, signal.SIGKILL)
             exits |= end(children, grace=3.0)
     if code := exits.get("recorder"):  # an errno, or 1 for an exception, or minus a signal
@@ -162,6 +170,7 @@ _PLAIN_TARGETS = {
     "altitude": run_altitude,
     "filter": run_filter,
     "controller": run_controller,
+    "planner": run_planner,
     "recorder": run_recorder,
     "dashboard": run_dashboard,
 }

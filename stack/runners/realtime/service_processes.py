@@ -1,4 +1,4 @@
-"""The processes off the latency path: supervisor, recorder, dashboard and physics."""
+"""The processes off the latency path: supervisor, planner, recorder, dashboard and physics."""
 
 import sys
 import time
@@ -9,13 +9,14 @@ import numpy as np
 from radio.budget import DongleFacts
 from sim import LabServer
 from stack.flight.barrier_clocks import clocks_at
+from stack.flight.planning import stage as planning
 from stack.flight.supervisor.phases import Reports
 from stack.flight.supervisor.preflight import DroneReport, MocapReport
 from stack.flight.supervisor.supervisor import RATE_HZ, Supervisor
 from stack.flight.supervisor.symptoms import Inputs
 from stack.messages.operator import Inbox
 from stack.messages.processes import is_watched
-from stack.messages.topics import Command, Plan, Planar, State, Telemetry, Truth, Vertical
+from stack.messages.topics import Command, Guidance, Plan, Planar, State, Telemetry, Truth, Vertical
 from stack.runners.realtime.context import Context, Joined, Tails, publish
 from stack.runners.recording import open_log
 from stack.runners.simulated import Obstacles, read_truth
@@ -32,7 +33,9 @@ def run_supervisor(context: Context, inbox: Inbox) -> None:
         Joined(Telemetry, rings, "telemetry", setup),
         Joined(Command, rings, "command", setup),
     )
-    inputs = Inputs(State(count), Planar(count), Vertical(count), telemetry.whole, Command(count))
+    inputs = Inputs(
+        State(count), Planar(count), Vertical(count), telemetry.whole, Command(count), Guidance(count)
+    )
     watched = list(filter(is_watched, run.processes))
     due = started = monotonic()
     for _ in context.ticks("supervisor"):
@@ -43,6 +46,7 @@ def run_supervisor(context: Context, inbox: Inbox) -> None:
             ("state", inputs.state),
             ("planar", inputs.planar),
             ("vertical", inputs.vertical),
+            ("guidance", inputs.guidance),
         ):
             rings[topic].refresh(record)
         telemetry.refresh()
@@ -61,6 +65,21 @@ def run_supervisor(context: Context, inbox: Inbox) -> None:
             publish(rings["errand"], supervisor.errands.pending.pop(0))
         for value in supervisor.errands.values.take():
             publish(rings["script_value"], value)
+
+
+def run_planner(context: Context) -> None:
+    stage, rings, count = (
+        planning.PlannerStage(context.setup),
+        context.rings_of("planner"),
+        context.setup.count,
+    )
+    plan, state, due = Plan(count), State(count), monotonic()
+    for _ in context.ticks("planner"):
+        due = max(due + 1 / planning.RATE_HZ, monotonic())
+        time.sleep(max(due - monotonic(), 0))
+        rings["plan"].refresh(plan)
+        if stage.wanted(plan) and rings["state"].refresh(state):
+            publish(rings["guidance"], stage.step(monotonic(), plan, state))
 
 
 def _join_commands(whole: Command, parts: list[Command]) -> None:

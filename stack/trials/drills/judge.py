@@ -128,6 +128,11 @@ def _judge_outcome(drill: Drill, setup: Setup, summary: Summary) -> dict[str, st
     broken = summary["broken_limits"] + summary["whole_flight"]["broken_limits"] * (not drill.faults)
     if expect.limits_hold and flew and broken:
         notes["limits"] = "; ".join(broken)
+    short = [
+        f"{name}: {found['text']}" for name, found in summary["not_arrived"].items() if found["required"]
+    ]
+    if short and flew and not drill.faults:
+        notes["arrival"] = "; ".join(short)
     exempt = beyond_saving(drill, setup, summary)
     for harm in summary["harm"]:
         # A hard landing is held to the drill's own bound below, where the truth is known.

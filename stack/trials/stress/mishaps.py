@@ -99,10 +99,20 @@ _CONTROLLER_MISHAPS = (
     Mishap("freeze_process", "freeze controller", process="controller"),
     Mishap("freeze_process", "stall controller", duration=_BRIEF, passes=1.0, process="controller"),
 )
+_PLANNER_MISHAPS = (
+    Mishap("kill_process", "kill planner", process="planner"),
+    Mishap("freeze_process", "stall planner", duration=_BRIEF, passes=1.0, process="planner"),
+)
 _HIDDEN_BODY = Mishap("hide_body", duration=_BRIEF, passes=0.6)
 BY_NAME = {
     mishap.name: mishap
-    for mishap in (*SURVIVABLE_MISHAPS, *_MARKER_MISHAPS, *_CONTROLLER_MISHAPS, _HIDDEN_BODY)
+    for mishap in (
+        *SURVIVABLE_MISHAPS,
+        *_MARKER_MISHAPS,
+        *_CONTROLLER_MISHAPS,
+        *_PLANNER_MISHAPS,
+        _HIDDEN_BODY,
+    )
 }
 
 # Of every sixteen flights, five have no fault, ten a survivable one, and one loses a drone.
@@ -122,6 +132,7 @@ def survivable_mishaps(mission: Mission, markers: bool) -> list[Mishap]:
     """Those that can strike this mission. One that is listed more often is drawn more often."""
     mishaps = [mishap for mishap in SURVIVABLE_MISHAPS if len(mission.drones) > 1 or mishap.kind != "swap"]
     mishaps += _CONTROLLER_MISHAPS if mission.control.nominal else ()
+    mishaps += _PLANNER_MISHAPS if mission.has_goals else ()
     mishaps += (_HIDDEN_BODY,) * 4 if mission.guarded_bodies else ()
     mishaps += _MARKER_MISHAPS * (len(mishaps) // len(_MARKER_MISHAPS)) if markers else ()
     return mishaps
@@ -143,7 +154,9 @@ def draw_trouble(
     seconds: dict[DrillPhase, float] = {
         "takeoff": 1.7 + 0.4 * min(count, 8),
         "transit": max(3.0, 2 * mission.height),
-        "mission": mission.duration,
+        "mission": min(mission.duration, 4 + 0.5 * count)
+        if mission.arrival.ends_mission
+        else mission.duration,
         "land": 0.7 + 1.5 * mission.height,
     }
     phase = list(seconds)[random.choice(4, p=[0.15, 0.1, 0.55, 0.2])]

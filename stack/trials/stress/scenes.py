@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from stack.arrays import Array
 from stack.config.airframes import AIRFRAMES
+from stack.config.barriers import KeepOut
 from stack.config.lab import Mocap, Room, Vehicle
 from stack.config.mission import Mission
 from stack.config.schema import Point3
@@ -16,6 +17,7 @@ from stack.errors import InputError
 from stack.flight.barriers import MissionBarrier, build_barriers
 from stack.flight.geometry import lambda2
 from stack.flight.supervisor.preflight import pad_problems, start_problems
+from stack.trials.tasks import is_solvable, wall
 
 Random = np.random.Generator
 
@@ -25,6 +27,10 @@ _CEILING, _HALL_CEILING, _HALL_SHARE = 2.6, 5.0, 0.25  # m
 _HEADROOM, _FASTEST = 0.4, 2.5  # m under the ceiling; m/s
 _MOVING_SHARE, _WALKING = 0.25, (0.3, 1.4)  # m/s, at its fastest
 _PASSAGE = 0.75  # m that a moving obstacle leaves to walls and obstacles, so that it crushes no drone
+_DOOR, _PLANNED_SECONDS = (
+    (0.8, 1.4),
+    30,
+)  # m wide; s that a mission with goals may take, and more for each drone
 _RADIO_RATE = 50
 _APART = 0.58  # m between pads, and between starts: preflight asks for 0.5
 _INSET = 0.33  # m from the walls: preflight asks for 0.25
@@ -67,6 +73,42 @@ def draw_mission(
         if document and _flyable(mission := Mission.model_validate({"version": 1, "name": name, **document})):
             return mission
     raise InputError("the lab's room is too small to draw a scene in; name a mission")
+
+
+def with_goals(random: Random, mission: Mission) -> Mission:
+    """The scene with goals for the planner, half of the time across a wall with a door. If none fit, unchanged."""
+    room, count, links = mission.simulation.room, len(mission.drones), mission.connectivity
+    low, high = np.add(room.low, _INSET), np.subtract(room.high, _INSET)
+    low[2], high[2] = 0.4, max(min(room.high[2], _HALL_CEILING) - _HEADROOM, 0.4)
+    document = mission.model_dump(mode="json", exclude_none=True)
+    movers = [
+        barrier.shape for barrier in mission.barriers if isinstance(barrier, KeepOut) and barrier.may_move
+    ]
+    walled = random.random() < 0.5 and not movers  # which would crush a drone against it
+    for attempt in range(_ATTEMPTS // 5):
+        goals = _places(random, count, low, high, 0.55 * links.range if links else math.inf)
+        if goals is None or any(_is_swept(goals, mover) for mover in movers):
+            continue
+        x, door = random.uniform(low[0], high[0]), (random.uniform(low[1], high[1]), random.uniform(*_DOOR))
+        walls = wall(x, max(-room.low[1], room.high[1]), door) if walled and attempt < _ATTEMPTS // 8 else []
+        changes = {
+            "duration": _PLANNED_SECONDS + 4 * count,
+            "arrival": {"ends_mission": True},
+            "drones": [
+                drone | {"reference": {"kind": "goal", "to": goal[: mission.dimensions].round(3).tolist()}}
+                for drone, goal in zip(document["drones"], goals, strict=True)
+            ],
+            "barriers": document["barriers"]
+            + [{"name": f"wall{k}", "kind": "keep-out", "shape": shape} for k, shape in enumerate(walls, 1)],
+        }
+        if is_solvable(planned := Mission.model_validate(document | changes)) and _flyable(planned):
+            return planned
+    return mission
+
+
+def _is_swept(goals: Array, mover: Any) -> bool:
+    way = np.linspace(mover.center[:2], mover.motion.to, 20)
+    return bool(np.linalg.norm(goals[:, None, :2] - way, axis=2).min() < mover.radius + _PASSAGE)
 
 
 def with_airframes(random: Random, mission: Mission) -> Mission:

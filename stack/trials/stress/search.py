@@ -20,6 +20,7 @@ from stack.config.scripted import ScriptOptions, script_setup
 from stack.config.setup import Setup, load_mission, make_setup, rehearsal_of, rehearsal_setup
 from stack.errors import InputError
 from stack.flight.barriers import build_barriers
+from stack.flight.planning.reachability import goal_problems
 from stack.flight.supervisor.preflight import pad_problems, start_problems
 from stack.runners.offline import simulate
 from stack.runners.script_process import ScriptProcess
@@ -28,10 +29,12 @@ from stack.runners.warmup import warm_up
 from stack.trials.drills.judge import beyond_saving, judge, unstruck
 from stack.trials.pool import fly_all
 from stack.trials.stress.mishaps import BY_NAME, NO_FAULT, Mishap, Trouble, draw_trouble, survivable_mishaps
-from stack.trials.stress.scenes import MOST_DRONES, draw_mission, in_drawn_lab, with_airframes
+from stack.trials.stress.scenes import MOST_DRONES, draw_mission, in_drawn_lab, with_airframes, with_goals
 from stack.trials.stress.table import tally
 
 Outcome = dict[str, Any]
+
+_PLANNED_SHARE = 0.2  # of the drawn scenes are given goals
 
 
 @dataclass(frozen=True)
@@ -66,11 +69,16 @@ class Job:
 
     def _scene(self, random: np.random.Generator) -> Setup:
         if self.lab is None:
-            return make_setup(draw_mission(random, self.name))
-        mission = draw_mission(random, self.name, self.lab.room, min(len(self.lab.drones), MOST_DRONES))
+            return make_setup(self._perhaps_planned(draw_mission(random, self.name)))
+        most = min(len(self.lab.drones), MOST_DRONES)
+        mission = self._perhaps_planned(draw_mission(random, self.name, self.lab.room, most))
         roles = zip(mission.drones, self.lab.drones, strict=False)
         drones = tuple(drone.model_copy(update={"name": role.name, "pad": None}) for role, drone in roles)
         return Setup(mission=mission, lab=self.lab.model_copy(update={"drones": drones}))
+
+    def _perhaps_planned(self, mission: Mission) -> Mission:
+        random = np.random.default_rng([self.seed, self.number, 3])
+        return with_goals(random, mission) if random.random() < _PLANNED_SHARE else mission
 
 
 def search(
@@ -119,7 +127,11 @@ def _checked(mission: Mission, lab_file: Path | None) -> Setup:
     """A mission that preflight would refuse is bad input, not a finding."""
     setup = rehearsal_setup(mission, lab_file)
     barriers = build_barriers(setup)
-    if problems := [*start_problems(setup, barriers), *pad_problems(setup, barriers, pads_of(setup))]:
+    if problems := [
+        *start_problems(setup, barriers),
+        *pad_problems(setup, barriers, pads_of(setup)),
+        *goal_problems(setup, barriers),
+    ]:
         raise InputError("\n".join(f"mission {mission.name}: {problem}" for problem in problems))
     return setup
 

@@ -221,3 +221,12 @@ def test_a_3d_mission_shows_heights_from_the_side():
         side = picture[next(k for k, line in enumerate(picture) if "side view" in line) + 1 :]
         low, high = (next(k for k, line in enumerate(side) if label in line) for label in "12")
         assert low > high + 3 and side[low].index("1") < side[high].index("2")
+
+
+def test_it_says_who_has_arrived_and_what_holds_the_others():
+    with staged(3) as stage:
+        plan = stage.plan
+        plan.clock_began, plan.off_goal[:], plan.arrived_at[:] = 1.0, (0.02, 1.53, 2.0), (4.5, np.nan, np.nan)
+        plan.stuck[1], stage.planar.held_by[1] = 1, 0b100000
+        text = text_of(screen_of(stage)[1], 80, 24)
+    assert all(expected in text for expected in ("there 3.5 s", "1.5m pillar", "2.0 m to go"))

@@ -7,7 +7,7 @@ from stack.config.setup import load_mission, make_setup
 from stack.flight.supervisor.preflight import DroneReport, MocapReport
 from stack.flight.supervisor.supervisor import RATE_HZ, Supervisor
 from stack.flight.supervisor.symptoms import Inputs
-from stack.messages.topics import Command, Planar, State, Telemetry, Vertical
+from stack.messages.topics import Command, Guidance, Planar, State, Telemetry, Vertical
 from stack.messages.vocabulary import EventKind, Mode, Phase, is_coming_down, is_powered
 
 SPEED = 1.0
@@ -43,7 +43,7 @@ class Rig:
         move = np.clip(target - self.position, -SPEED / RATE_HZ, SPEED / RATE_HZ) * ~self.stuck[:, None]
         self.position = self.position + move
         self.inputs = inputs = Inputs(
-            State(count), Planar(count), Vertical(count), Telemetry(count), Command(count)
+            State(count), Planar(count), Vertical(count), Telemetry(count), Command(count), Guidance(count)
         )
         state = inputs.state
         state.time = state.arrival = state.frame_arrival = self.now

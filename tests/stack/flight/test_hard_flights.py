@@ -251,3 +251,16 @@ def test_when_a_users_barrier_fails_the_others_still_hold(tmp_path):
 @pytest.mark.parametrize("number", [250, 311])
 def test_two_drones_that_block_each_other_on_the_way_to_the_start_get_past(number):
     assert fly_job(Job(2, number, None, None))["notes"] == {}
+
+
+@pytest.mark.parametrize(
+    "number", [573, 781], ids=["sliding after one that touches down", "hemmed in under a ball"]
+)
+def test_crowded_landings_that_once_broke_a_limit(number):
+    job = Job(5100, number, None, None)
+    assert not job.draw()[0].mission.has_goals and fly_job(job)["notes"] == {}
+
+
+def test_a_start_that_skims_an_obstacle_is_refused():
+    summary = fly(mission(going([0.0, 0.0], pad=[2.0, 0.0]), height=1.055, barriers=[TABLE]))
+    assert "within the margin over or under table" in summary["failures"][0]

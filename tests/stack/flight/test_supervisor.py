@@ -81,6 +81,8 @@ IN_FLIGHT = {
 }
 ELSEWHERE = {
     "script_failed",
+    "planner_late",
+    "goal_unreachable",
     "obstacle_dropout",
     "obstacle_lost",
     "no_liftoff",

@@ -239,3 +239,19 @@ def test_real_and_virtual_drones_fly_in_one_swarm(lab):
     assert (flight["state"]["position"][..., 2].max(axis=0) > 0.45).all()
     assert np.isnan(flight["truth"]["position"][-1, :, 2]).tolist() == [True, True, False]
     assert mcbf("replay", result["drills"][0]["log"], cwd=lab.parent).returncode == 0
+
+
+def test_the_planner_s_process_takes_drones_round_a_wall_and_the_flight_replays(tmp_path):
+    (tmp_path / "wall.toml").write_text("""
+        version = 1
+        duration = 40
+        arrival = { ends_mission = true }
+        drones = [
+          { name = "a", start = [-0.6, 0], reference = { kind = "goal", to = [0.6, 0] } },
+          { name = "b", start = [0.6, 0], reference = { kind = "goal", to = [-0.6, 0] } },
+        ]
+        barriers = [{ name = "wall", kind = "keep-out", shape = { kind = "box", size = [0.1, 1] } }]
+    """)
+    status, summary = mcbf_json("run", "wall.toml", "--headless", cwd=tmp_path)
+    assert (status, summary["not_arrived"]) == (0, {}) and all(summary["arrived"].values())
+    assert mcbf_json("replay", summary["log"], cwd=tmp_path)[0] == 0

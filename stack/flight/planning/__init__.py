@@ -1,0 +1,1 @@
+"""Finds the drones' ways round obstacles and each other. docs/planning.md has the method."""
