@@ -79,7 +79,7 @@ class Planner:
         return best[1:]
 
     def _assigned(self, task: Task, slowness: Array) -> Array:
-        """The least sum of squared times, which keeps the ways from crossing (Turpin, Michael and Kumar, 2014)."""
+        """The least sum of squared times, which keeps the ways from running through each other."""
         lattice, pool, goals = self.space.lattice, np.flatnonzero(task.pooled), task.goals.copy()
         ends, costs = [lattice.around(goal) for goal in goals[pool]], []
         for drone in pool:

@@ -1,6 +1,6 @@
 """Prioritised planning: the drones choose their ways in turn, each keeping clear of those before it.
 
-One attempt is the revised form of Čáp et al. (2015). It is sure to succeed if each drone has a way that touches
+One attempt is revised prioritised planning, which is sure to succeed if each drone has a way that touches
 neither the starts of those after it nor the goals of those before it.
 """
 

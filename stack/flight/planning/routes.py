@@ -1,4 +1,4 @@
-"""Flies a joint plan in its order, and not by its clock (RMTRACK: Čáp, Gregoire and Frazzoli, 2016).
+"""Flies a joint plan in its order, and not by its clock (the rule known as RMTRACK).
 
 A drone may go on to a node once every drone that was to leave its neighbourhood before has done so. It only ever
 waits for an earlier node, so no delay can make the drones wait for each other in a ring.

@@ -1,4 +1,4 @@
-"""Safe-interval path planning (Phillips and Likhachev, 2011): one drone's quickest way among others' reservations.
+"""Safe-interval path planning (SIPP): one drone's quickest way among others' reservations.
 
 Time is in metres of flight in the open. A drone is at a node of its way from when it arrives until it leaves, which
 is when it arrives at the next.
