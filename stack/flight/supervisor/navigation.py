@@ -19,16 +19,12 @@ from stack.messages.vocabulary import CONSTRAINTS, Guided, Mode, Way, is_cruisin
 GUIDANCE_SECONDS = 0.25  # from the state that it was made from; then the drones stop
 
 _WATCH_PERIOD = 0.045
-_STILL, _VEERING_SECONDS = (
-    0.2,
-    5.0,
-)  # m/s; one that is faster may be veering round by itself, and has that long
+_STILL = 0.2  # m/s
+_VEERING_SECONDS = 5.0  # without progress, for a drone that is not still: it may get round by itself
 _NUDGED = 2.0  # tolerances by which a drone that has arrived may be moved, and keep its time
 _SETTLING_SECONDS = 0.5  # for which all have been there, when their arrival ends the mission
 _BLAME_SECONDS = 0.5  # before the mission's end, from when the filter says what holds each drone
-_NEW_TARGET = (
-    0.5  # m by which the reference of a drone that is being helped moves before it is planned for again
-)
+_NEW_TARGET = 0.5  # m by which a helped drone's reference moves before it is planned for again
 
 
 class Navigation:
@@ -95,23 +91,24 @@ class Navigation:
         self.guide(now, plan, state, guidance)
         self._stalls.forget(over := self._helped & (plan.way > Way.UNDER_WAY.value))
         self._helped &= ~over
-        assigned = (plan.guided == Guided.POOLED.value) & (plan.way != 0)
-        steering.guided[assigned], steering.goal[assigned] = Guided.TO_GOAL, guidance.assigned[assigned]
+        pool = (plan.guided == Guided.POOLED.value) & (plan.way != 0)
+        if pool.any() and sorted(guidance.assigned[pool].tolist()) == sorted(plan.target[pool].tolist()):
+            steering.guided[pool], steering.goal[pool] = Guided.TO_GOAL, guidance.assigned[pool]
 
     def guide(self, now: float, plan: Plan, state: State, guidance: Guidance) -> None:
         """Carry out `plan.guided`. Without a way, a drone stops, unless it is only being helped."""
         guided, fresh = plan.guided != 0, guidance.seq > 0 and now - guidance.arrival < GUIDANCE_SECONDS
-        fresh = fresh and bool(np.isfinite(guidance.velocity + guidance.assigned)[guided].all())
+        fresh = fresh and bool(np.isfinite(guidance.velocity[guided]).all())
         self._answered = math.inf if not guided.any() else now if fresh else min(self._answered, now)
         answered = (guidance.target == plan.target).all(axis=1)
         # A script may move a goal faster than the planner answers, and the old way serves until then.
         flying = guided & fresh & (guidance.way == Way.UNDER_WAY.value)
         plan.way[:] = guidance.way * (guided & answered & fresh)
-        ending = (plan.way == Way.LAST_LEG.value) & (plan.guided != Guided.HELPED.value)
+        ending = (plan.way == Way.LAST_LEG.value) & (plan.guided == Guided.TO_GOAL.value)
         stopping = guided & ~flying & ~ending & (plan.guided != Guided.HELPED.value)
         self._stop(stopping, plan, state)
         plan.mode[flying], plan.velocity[flying] = Mode.VELOCITY, guidance.velocity[flying]
-        plan.mode[ending], plan.goal[ending] = Mode.GOAL, guidance.assigned[ending]
+        plan.mode[ending], plan.goal[ending] = Mode.GOAL, plan.target[ending]
 
     def _stop(self, drones: Flags, plan: Plan, state: State) -> None:
         self._stops[~drones] = np.nan
@@ -153,11 +150,8 @@ class Navigation:
         if not (stuck & self._may_be_helped).any() and not self._helped.any():
             self._held_by_barrier[:] = False
             return
-        first = len(CONSTRAINTS)
-        held = flags_of(planar.held_by, planar.more_held_by, first + len(mission.barriers))[:, first:].any(
-            axis=1
-        )
-        self._held_by_barrier = (self._held_by_barrier | held) & stuck
+        held = flags_of(planar.held_by, planar.more_held_by, len(CONSTRAINTS) + len(mission.barriers))
+        self._held_by_barrier = stuck & (self._held_by_barrier | held[:, len(CONSTRAINTS) :].any(axis=1))
         # Those that queue behind it are helped too.
         new = (
             stuck & self._may_be_helped & ~self._helped & (self._held_by_barrier.any() or self._helped.any())

@@ -12,6 +12,7 @@ from stack.analysis.report import compose
 from stack.cli.app import app
 from stack.config.setup import load_mission, make_setup
 from stack.flight.planning.stage import PlannerStage
+from stack.messages.vocabulary import Way
 from stack.runners.offline import simulate
 from stack.runners.replay import replay_log
 from stack.trials.bench.arrival import load_worlds
@@ -140,13 +141,15 @@ def test_a_lost_planner_costs_only_progress(fault):
         assert min(short["distance"] for short in summary["not_arrived"].values()) > 2
 
 
+@pytest.mark.parametrize("way", [Way.UNDER_WAY, Way.LAST_LEG])
 @pytest.mark.parametrize("velocity", [(50.0, 20.0, -30.0), (np.nan, np.inf, 0.0)])
-def test_a_planner_that_is_wrong_breaks_no_limit(monkeypatch, velocity):
+def test_a_planner_that_is_wrong_breaks_no_limit(monkeypatch, velocity, way):
     step = PlannerStage.step
 
     def wrong(stage, *inputs):
         guidance = step(stage, *inputs)
         guidance.velocity[:] = guidance.assigned[:] = velocity
+        guidance.way[:] = way
         return guidance
 
     monkeypatch.setattr(PlannerStage, "step", wrong)
