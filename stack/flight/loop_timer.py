@@ -32,7 +32,7 @@ _SLOTS = 64  # comparisons; more than span the longest delay that a lab file all
 _ACROSS, _UP = range(2)
 _COMMANDED, _MEASURED = range(2)
 _LOW_PASS, _HIGH_PASS = 20.0, 3.0  # rad/s: a triple pole, and a single one
-_MEMORY_SECONDS = 0.2
+_MEMORY_SECONDS, _TURN_MEMORY = 0.2, 0.7
 _SETTLING_SECONDS = 0.2  # for the filter to forget a lost link, or a change between mocap and telemetry
 _RECOVERY_SECONDS = 0.4  # more after a lost link, for the drone to catch up with its commands
 _SAMPLE_AGE = 0.04  # s on average, of the telemetry on which an unseen drone is timed
@@ -41,6 +41,8 @@ _PROBING_SECONDS = 1.6  # after lift-off, while its heading is still in doubt
 _GAIN_RANGE = (0.6, 1.5)
 # What the right delay leaves unexplained: m/s² of noise in a tilt, of noise and gusts in a path, and a share.
 _TILT_NOISE, _PATH_NOISE, _MODEL_ERROR = 0.04, 0.14, 0.03
+# A tilt bias turns with its drone, and the high pass then lets it through: m/s² of bias, and rad/s from which it counts.
+_TILT_BIAS, _TURNING = 0.5, 0.25
 _MOST_UNEXPLAINED = 0.3  # share; a poorer match has met a push, and says nothing
 # How many times less a delay must leave unexplained than the present one: in a healthy swarm, and once a delay is
 # known in this drone's loop or in two others.
@@ -64,6 +66,7 @@ _TIMER = np.dtype(
         ("product", "f8", (2, _SLOTS)),
         ("cross_product", "f8", (_SLOTS,)),  # across, with the command turned by a right angle
         ("unexplained", "f8", (2, _SLOTS)),  # scratch
+        ("turn_rate", "f8"),  # rad/s: its recent peak
         ("slight", "f8"),  # s of extra delay, where that is too little to report
         ("trusted_for", "f8"),  # s
         ("timed_for", "f8"),  # s, in this flight
@@ -193,6 +196,8 @@ def _choose(
     for channel in range(2):
         measured = timer.measured_power[channel]
         noise = _TILT_NOISE if channel == _ACROSS and timer.has_attitude else _PATH_NOISE
+        if channel == _ACROSS and timer.turn_rate > _TURNING:
+            noise = math.hypot(noise, _TILT_BIAS * timer.turn_rate / math.hypot(timer.turn_rate, _HIGH_PASS))
         for k in range(bank.first, bank.last + 1):
             power, product = timer.commanded_power[channel, k], timer.product[channel, k]
             on_time = k * bank.stride * bank.period < stated + _LAG_DOUBT
@@ -263,6 +268,7 @@ def _time(
         timer.trusted_for = timer.trusted_for + ticks * bank.period if trusted else 0.0
         if motion.deaf:
             timer.trusted_for = -_RECOVERY_SECONDS
+        timer.turn_rate = max(abs(state.yaw_rate), timer.turn_rate * (1 - ticks * bank.period / _TURN_MEMORY))
         _follow(bank, ticks, lateness, timer, state, out, thrust)
         timer.due -= ticks
         while timer.due <= 0:

@@ -72,6 +72,26 @@ def test_a_turning_figure_eight_is_tracked_to_3_cm_and_5_degrees(tmp_path, lab):
     assert np.degrees(np.sqrt(np.mean(values["turn"][1] ** 2))) < 5
 
 
+SPIN = """
+    swarm.takeoff(height=1.0)
+    swarm.wait_for_arrival()
+    start = swarm.time()
+    while (t := swarm.time() - start) < 20:
+        swarm.stream(velocities=[0.5 * np.cos(t), 0.5 * np.sin(t), 0], yaw=t, yaw_rate=1.0)
+        swarm.sleep_for_rate(50)
+"""
+
+
+@pytest.mark.parametrize("seed", [4, 10])
+def test_a_tilt_bias_that_turns_with_its_drone_is_not_taken_for_a_delay(tmp_path, seed):
+    passed(fly(tmp_path, SPIN, drones="5", seed=seed))
+
+
+def test_a_real_delay_is_still_found_while_drones_turn(tmp_path):
+    flight = fly(tmp_path, SPIN, {"kind": "link_delay", "at": 6.0, "value": 0.2}, drones="5")
+    assert "loop_slow" in raised(flight) and unharmed(flight.summary)
+
+
 def test_drones_that_lose_mocap_after_a_turning_dash_know_their_own_error(tmp_path):
     source = UP + "swarm.go_to(swarm.state().positions + [1.6, 0, 0.8], 2, yaw=3)\nswarm.sleep(20)"
     reckoned = fly(tmp_path, source, {"kind": "silence", "at": 3.6}, drones="5").summary["dead_reckoning"]
