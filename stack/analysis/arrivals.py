@@ -24,11 +24,19 @@ class Arrivals:
         self._limits = limit_names(barrier.name for barrier in setup.mission.barriers)
         self._held_at = np.full((setup.count, len(self._limits)), -np.inf)
         self._last: dict[int, np.void] = {}  # each drone's last plan on the mission
+        self._newest: Records | None = None
 
     def add(self, plans: Records, planar: Records) -> None:
-        flying = is_cruising(plans["mode"]) & (plans["on_mission"] == 1)[:, None]
+        plans = plans if self._newest is None else np.concatenate([self._newest, plans])
+        self._newest, cruising = plans[-1:].copy(), is_cruising(plans["mode"])
+        flying = cruising & (plans["on_mission"] == 1)[:, None]
         for drone in np.flatnonzero(flying.any(axis=0)).tolist():
-            last = self._last[drone] = plans[flying[:, drone]][-1]
+            index = np.flatnonzero(flying[:, drone])[-1]
+            last = self._last[drone] = plans[index].copy()
+            if index + 1 < len(plans) and not cruising[index + 1, drone]:
+                # The plan that starts its landing holds the figures on which the mission was ended.
+                for name in ("off_goal", "arrived_at"):
+                    last[name][drone] = plans[name][index + 1, drone]
             if not last["off_goal"][drone] <= self._setup.mission.arrival.tolerance:
                 recent = planar[np.abs(planar["time"] - last["time"] + _LAST_SECONDS / 2) < _LAST_SECONDS / 2]
                 held = flags_in(recent[["held_by", "more_held_by"]], "held_by", len(self._limits))[:, drone]

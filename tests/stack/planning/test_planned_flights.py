@@ -7,12 +7,14 @@ import pytest
 from typer.testing import CliRunner
 
 import logs
+from stack.analysis.arrivals import Arrivals
 from stack.analysis.foresight import too_fast
 from stack.analysis.report import compose
 from stack.cli.app import app
 from stack.config.setup import load_mission, make_setup
 from stack.flight.planning.stage import PlannerStage
-from stack.messages.vocabulary import Way
+from stack.messages.topics import Plan, Planar
+from stack.messages.vocabulary import Mode, Way
 from stack.runners.offline import simulate
 from stack.runners.replay import replay_log
 from stack.trials.bench.arrival import load_worlds
@@ -247,3 +249,14 @@ def test_the_bench_flies_a_file_of_worlds_with_the_planner_and_without(tmp_path)
     document = json.loads(CliRunner().invoke(app, ["bench", "arrival", *options]).stdout)
     assert [(row["arrived"], row["arrived_unplanned"]) for row in document["flights"]] == [(1, 0)]
     assert [row["drones"] for row in document["planning"]] == [50, 50]
+
+
+@pytest.mark.parametrize("split", [1, 2])
+def test_a_drone_that_is_back_at_its_goal_just_as_the_mission_ends_has_arrived(split):
+    plans, planar = np.zeros(2, Plan.dtype(1)), np.zeros(0, Planar.dtype(1))
+    plans["mode"][:, 0], plans["on_mission"] = (Mode.TRACK, Mode.LAND), (1, 0)
+    plans["off_goal"][:, 0], plans["arrived_at"] = (0.101, 0.099), 4.0
+    arrivals = Arrivals(make_setup(load_mission("hover")))
+    for some in (plans[:split], plans[split:]):
+        arrivals.add(some, planar)
+    assert list(arrivals.summary(0.0)["arrived"].values()) == [4.0]
