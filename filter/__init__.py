@@ -1,29 +1,39 @@
 """Matrix Control Barrier Functions: barriers, their conditions and the safety filter. See docs/library.md."""
 
-from filter.barrier import BarrierError
-from filter.baselines import ScalarEigenvalue, SoftMax
-from filter.boolean import AllOf, AnyOf, AtLeast
-from filter.class_k import cubic, linear, tanh
-from filter.conditions import (
+from filter.barriers.base import BarrierError
+from filter.barriers.boolean import AllOf, AnyOf, AtLeast
+from filter.barriers.connectivity import connectivity_barrier
+from filter.barriers.function import Barrier
+from filter.barriers.localisation import Beacons, Localisation
+from filter.barriers.regions import KeepIn, KeepOut, scalar_sphere
+from filter.barriers.shapes import (
+    box,
+    cone,
+    convex_hull,
+    cylinder,
+    ellipsoid,
+    elliptope,
+    polytope,
+    rotation,
+    sphere,
+)
+from filter.barriers.soft import Lyapunov, soft
+from filter.barriers.spectrahedron import Spectrahedron
+from filter.conditions.baselines import ScalarEigenvalue, SoftMax
+from filter.conditions.class_k import cubic, linear, tanh
+from filter.conditions.first_order import (
     Exponential,
     General,
     Indefinite,
     KthLargest,
     Nested,
-    SecondOrder,
-    SecondOrderIndefinite,
     SmallestEigenvalue,
 )
-from filter.connectivity import connectivity_barrier
+from filter.conditions.higher_order import HighOrder, SecondOrder, SecondOrderIndefinite
 from filter.constraint import Lmi, Rows, Tier
-from filter.function import Barrier
-from filter.localisation import Beacons, Localisation
-from filter.penalties import Lyapunov, soft
-from filter.regions import KeepIn, KeepOut, scalar_sphere
+from filter.prediction.backup import Backup
 from filter.safety_filter import SafetyFilter
-from filter.shapes import box, cone, convex_hull, cylinder, ellipsoid, elliptope, polytope, rotation, sphere
 from filter.solver import Result, Route, Solver, compile_kernels, cvxpy_constraints, project
-from filter.spectrahedron import Spectrahedron
 from filter.swarm import SwarmFilter, SwarmLimits, laplacian_eigenvalues
 from filter.system import System, double_integrator, single_integrator
 
@@ -31,11 +41,13 @@ __all__ = [
     "AllOf",
     "AnyOf",
     "AtLeast",
+    "Backup",
     "Barrier",
     "BarrierError",
     "Beacons",
     "Exponential",
     "General",
+    "HighOrder",
     "Indefinite",
     "KeepIn",
     "KeepOut",

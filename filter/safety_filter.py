@@ -1,34 +1,40 @@
 """The CBF-SDP: the input nearest to the desired one that meets every barrier's condition."""
 
+import warnings
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from filter.barrier import BaseBarrier
-from filter.constraint import Array, Constraint, Rows, Tier
-from filter.costs import Cost, Weight, minimise
-from filter.direct import Direct, fits, suits
-from filter.reach import check_reach
-from filter.solver import Result, Solver
-from filter.solver.loops import Loops
+from filter.barriers.base import BaseBarrier
+from filter.conditions.class_k import require_positive
+from filter.constraint import Array, Constraint
+from filter.derivatives.user_function import Params
+from filter.prediction.backup import Backup, Predictor
+from filter.prediction.hold import HeldStep
+from filter.program.batch import Batch, Calls, Results
+from filter.program.builder import Builder
+from filter.solver import Result, Route, Solver
+from filter.solver.costs import Cost, minimise
+from filter.solver.solve import BAD_SAMPLE, HUGE, NEAREST, STATUS
+from filter.solver.solver import as_weights
 from filter.system import System
-from filter.user_function import Params
-
-
-class Batch(NamedTuple):
-    u: Array  # (batch, m)
-    ok: NDArray[np.bool_]  # (batch,)
-    jacobian: Array | None  # (batch, m, m), if it was asked for; zero where the answer is not ok
-    results: tuple[Result, ...]
 
 
 class SafetyFilter:
     """Call it with the state and the desired input. It starts from its last answer, so keep one per loop.
 
-    `lower` and `upper` bound the input, with one number or one for each entry; they never give way.
-    `weight` is W, or its diagonal, in the cost (u − u_des)ᵀ W (u − u_des).
+    Args:
+        system: The dynamics, with n states and m inputs.
+        barriers: The safe sets, each with its condition.
+        lower, upper: Bounds on the input, as a number or of shape (m,). They never give way.
+        weight: W (m, m), or its diagonal (m,), in the cost (u − u_des)ᵀ W (u − u_des).
+        backend: "compiled", "clarabel" or "cvxpy".
+        dt: The seconds for which each input is held. With it, `ok` means that the state stays safe for that long.
+        backup: With `dt`, a way to safety within the bounds, which the filter then keeps open. A double integrator
+            with bounds brakes by itself.
+        disturbance: Bounds (n,) on what else may be added to each entry of ẋ. Or E (n, d), for Ew with every |wᵢ| ≤ 1.
     """
 
     def __init__(
@@ -40,30 +46,21 @@ class SafetyFilter:
         upper: ArrayLike = np.inf,
         weight: ArrayLike | None = None,
         backend: str = "compiled",
+        dt: float | None = None,
+        backup: Backup | None = None,
+        disturbance: ArrayLike | None = None,
     ) -> None:
-        barriers = tuple(barriers)
-        for barrier in barriers:
-            if not isinstance(barrier, BaseBarrier):
-                raise ValueError(f"barriers must be such as Barrier(H) or KeepOut(shape), not {barrier!r}")
-        self._system, self._barriers = system, tuple(part for barrier in barriers for part in barrier.parts())
-        self._params = set(system.params).union(*(barrier.params for barrier in barriers))
-        self._unchecked = list(range(len(self._barriers)))  # not yet seen to be steered by the input
-        self._orders = {barrier.condition.order for barrier in self._barriers} or {1}
-        self._bounds = np.array(np.broadcast_arrays(np.atleast_1d(lower), upper), float)
-        low, high = self._bounds
-        if low.ndim != 1 or not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
-            raise ValueError(f"the input bounds leave no input: lower is {lower!r} and upper is {upper!r}")
-        self._bounded, self._low, self._high = bool(np.isfinite(self._bounds).any()), low, high
-        self._stated_bounds: tuple[Array, Array] | None = None
-        self._weight = None if weight is None else Weight(weight)
-        self._solver = Solver(backend)
-        self._input_size: int | None = None
-        self._may_go_direct = backend == "compiled" and weight is None and suits(system, self._barriers)
-        self._direct: Direct | None = None
-        self._last_shapes: list[tuple[int, ...]] = []
-
-    def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"_direct": None}  # its views would not survive
+        if dt is not None:
+            require_positive(dt=dt)
+        if backup is not None and (dt is None or not isinstance(backup, Backup)):
+            raise ValueError("backup must be a Backup, and needs `dt`")
+        self._builder, self._dt, self._backup = (
+            Builder(system, tuple(barriers), lower, upper, disturbance),
+            dt,
+            backup,
+        )
+        self._builder.params.update(backup.terminal.params if backup and backup.terminal else ())
+        self._weights, self._solver, self._warned = as_weights(weight), Solver(backend), False
 
     def __call__(
         self,
@@ -75,25 +72,55 @@ class SafetyFilter:
         cost: Cost | None = None,
         params: Params | None = None,
         jacobian: bool = False,
+        weight: ArrayLike | None = None,
     ) -> Result:
-        """`build`, then `solve`."""
-        if self._direct and not (pinned or cost or jacobian or (params and params.keys() - self._params)):
-            if result := self._direct(x, u_des, t, params):
-                return self._within_bounds(result)
-            self._direct, self._last_shapes = None, []
-        constraints = self.build(x, t, params)
-        result = self.solve(u_des, constraints, pinned=pinned, cost=cost, jacobian=jacobian)
-        if self._may_go_direct and not (self._direct or self._unchecked) and Loops.loaded:
-            self._go_direct(constraints, np.size(x))
-        return result
+        """The safe input for the state `x` (n,) and the desired input `u_des` (m,), at the time `t` in s.
 
-    def _go_direct(self, constraints: Sequence[Constraint], size: int) -> None:
-        """Once two calls in a row had the same shapes: some barriers have more rows at one time than at another."""
-        rows = [each for each in constraints if isinstance(each, Rows)]
-        shapes = [(size, *each.A.shape) for each in rows]
-        if len(rows) == len(constraints) and shapes == self._last_shapes and fits(rows):
-            self._direct = Direct(self._system, self._barriers, rows, size, self._solver)
-        self._last_shapes = shapes
+        `params` gives the values that the system and the barriers name. The other arguments are those of `solve`.
+        """
+        builder, params, result = self._builder, params or {}, None
+        program, plain = builder.program, not cost and (not params or params.keys() <= builder.params)
+        if program and plain and program.fill(x, u_des, t, params, pinned, builder.constraints):
+            problem, layout, weights = program.problem, program.layout, self._weights
+            if weight is not None or weights.shape[1] not in (0, layout.inputs):
+                weights = as_weights(weights[0] if weight is None else weight, layout.inputs)
+            answers = np.zeros((1, layout.length[1 if jacobian else 0]))
+            if (status := self._solver._run(problem, program.samples, weights, jacobian, answers)) <= NEAREST:
+                result = layout.result(answers[0], status)
+                if self._dt is None:
+                    return result
+            elif answers[0, STATUS] != BAD_SAMPLE:
+                result = self._solver._conclude(problem, layout, weights, jacobian)
+        state, wish = _vector("x", x), _vector("u_des", u_des)
+        built = None if result else self.build(state, t, params)
+
+        def solve(more: list[Constraint], target: Array) -> Result:
+            constraints = program.problem.constraints() if built is None and program else built or []
+            return self.solve(
+                target, constraints + more, pinned=pinned, cost=cost, jacobian=jacobian, weight=weight
+            )
+
+        result = result or solve([], wish)
+        if (
+            not self._warned
+            and np.abs(result.u).max() > HUGE * max(np.abs(wish).max(), 1.0)
+            and result.active
+        ):
+            self._warned, names = True, ", ".join(result.active)
+            warnings.warn(f"the input barely reaches {names}, so u = {result.u}; bound it", stacklevel=2)
+        if self._dt is None or result.route == Route.STOP:
+            return result
+        with np.errstate(invalid="ignore"):
+            return HeldStep(self._predictor, builder.parts, state, t, params, result).secure(
+                wish, bool(pinned), solve
+            )
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        builder = self._builder
+        assert self._dt and builder.inputs
+        bounds = np.broadcast_to(builder.bounds, (2, builder.inputs))
+        return Predictor(builder.system, self._dt, bounds, self._backup, builder.disturbance)
 
     def batch(
         self,
@@ -103,42 +130,62 @@ class SafetyFilter:
         *,
         params: Params | Sequence[Params] | None = None,
         jacobian: bool = False,
+        each: Params | None = None,
+        weight: ArrayLike | None = None,
     ) -> Batch:
-        """A call for each row of `x`, in turn. `u_des`, `t` and `params` are shared, or given for each row."""
-        states, wishes = np.asarray(x, float), np.atleast_1d(np.asarray(u_des, float))
-        if states.ndim != 2:
-            raise ValueError(f"x must have a row for each state, not the shape {states.shape}")
-        count, size = len(states), wishes.shape[-1]
-        own = [params] * count if params is None or isinstance(params, Mapping) else params
-        if wishes.shape[:-1] not in ((), (count,)) or np.shape(t) not in ((), (count,)) or len(own) != count:
-            raise ValueError(f"u_des, t and params must each be shared, or be given for all {count} states")
-        rows = zip(
-            states, np.broadcast_to(wishes, (count, size)), np.broadcast_to(t, count), own, strict=True
+        """A call for each row of `x` (batch, n). `u_des`, `t` and `params` are shared, or given for each row.
+
+        `each` holds parameters whose first axis runs over the states. `weight` is shared, or of shape (batch, m, m).
+        """
+        calls, builder = Calls(x, u_des, t, params, each, weight), self._builder
+        calls.check_shared(builder.takes)
+        (count, size), jacobian = calls.wishes.shape, bool(jacobian)
+
+        def alone(k: int) -> Result:
+            own, time = weight if calls.weights is None else calls.weights[k], float(calls.times[k])
+            return self(
+                calls.x[k], calls.wishes[k], time, params=calls.params(k), jacobian=jacobian, weight=own
+            )
+
+        first, singles = alone(0) if count else None, {}  # which settles the program
+        u, ok, slopes = (
+            np.zeros((count, size)),
+            np.zeros(count, bool),
+            np.zeros((count, size, size * jacobian)),
         )
-        results = tuple(self(x, u, float(t), params=params, jacobian=jacobian) for x, u, t, params in rows)
-        slopes = [np.zeros((size, size)) if each.jacobian is None else each.jacobian for each in results]
-        return Batch(
-            np.reshape([each.u for each in results], (count, size)),
-            np.array([each.ok for each in results], np.bool_),
-            np.reshape(slopes, (count, size, size)) if jacobian else None,
-            results,
+        if count and (program := builder.program) and self._dt is None:
+            weights = (
+                calls.weights
+                if calls.weights is not None
+                else self._weights
+                if weight is None
+                else as_weights(weight, size)
+            )
+            layout, answers = program.layout, np.zeros((count, program.layout.length[jacobian]))
+            self._solver._run(
+                program.problem, program.fill_each(calls, builder.constraints), weights, jacobian, answers
+            )
+            u[:], ok[:] = answers[:, layout.u], answers[:, STATUS] <= NEAREST
+            slopes[:] = answers[:, layout.shortfalls.stop :].reshape(slopes.shape)
+        for k in np.flatnonzero(~ok).tolist():
+            found = singles[k] = first if first and k == 0 else alone(k)
+            u[k], ok[k], slopes[k] = (
+                found.u,
+                found.ok,
+                found.jacobian if found.ok and found.jacobian is not None else 0.0,
+            )
+        results = Results(
+            count, lambda k: singles.get(k) or layout.result(answers[k], int(answers[k, STATUS]))
         )
+        return Batch(u, ok, slopes if jacobian else None, results)
 
     def build(self, x: ArrayLike, t: float = 0.0, params: Params | None = None) -> list[Constraint]:
-        """The constraints on the input at this state and time."""
-        state, params = _vector("x", x), params or {}
-        if unknown := params.keys() - self._params:
-            raise ValueError(
-                f"params has {', '.join(map(repr, sorted(unknown)))}, which nothing in this filter takes"
-            )
-        motions = {order: self._system.motion(state, t, order, params) for order in self._orders}
-        self._input_size = int(np.shape(next(iter(motions.values())).steering)[1])  # type: ignore[arg-type]
-        barriers = [barrier.given(params) for barrier in self._barriers]
-        found = [c for barrier in barriers for c in barrier.constraints(motions[barrier.condition.order])]
-        self._unchecked = [
-            k for k in self._unchecked if not check_reach(barriers[k], self._system, state, t, params)
-        ]
-        return found + self._bound_rows(self._input_size)
+        """The constraints on the input at the state `x` (n,) and the time `t` in s. They know nothing of `dt`."""
+        state, first = _vector("x", x), self._builder.inputs is None
+        constraints = self._builder.build(state, t, params or {})
+        if first and self._dt is None:
+            self._builder.warn_if_too_fast(state, t, params or {})
+        return constraints
 
     def solve(
         self,
@@ -148,38 +195,27 @@ class SafetyFilter:
         pinned: Mapping[int, float] | None = None,
         cost: Cost | None = None,
         jacobian: bool = False,
+        weight: ArrayLike | None = None,
     ) -> Result:
-        """`pinned` fixes entries of u, and is the first to give way. `cost(u)` replaces the distance."""
+        """The input nearest to `u_des` (m,) that meets `constraints`.
+
+        `pinned` fixes entries of u, and is the first to give way. `weight` replaces the filter's own for this call, and
+        `cost(u)`, a CVXPY expression, replaces the distance. With `jacobian`, the result has ∂u/∂u_des.
+        """
         if cost is not None and jacobian:
             raise ValueError("with a cost of your own, u does not depend on u_des, so there is no Jacobian")
-        wanted, pins = _vector("u_des", u_des), pinned or {}
-        if self._input_size not in (None, len(wanted)):
-            raise ValueError(f"u_des has {len(wanted)} entries, but g(x) has {self._input_size} columns")
+        wish = _vector("u_des", u_des)
+        if self._builder.inputs not in (None, len(wish)):
+            raise ValueError(f"u_des has {len(wish)} entries, but g(x) has {self._builder.inputs} columns")
         if cost is not None:
-            result = minimise(cost, self._solver, wanted, constraints, pins)
-        elif self._weight is not None:
-            result = self._weight.solve(self._solver, wanted, constraints, pins, jacobian)
+            result = minimise(cost, self._solver, wish, constraints, pinned or {})
         else:
-            result = self._solver.solve(wanted, constraints, pins, jacobian=jacobian)
-        return self._within_bounds(result)
-
-    def _within_bounds(self, result: Result) -> Result:
-        """The solver meets the bounds to its tolerance, and its safe stop knows nothing of them."""
-        if self._bounded:
-            np.minimum(np.maximum(result.u, self._low), self._high, out=result.u)
+            weight = self._weights[0] if weight is None and self._weights.size else weight
+            result = self._solver.solve(wish, constraints, pinned, jacobian=jacobian, weight=weight)
+        np.clip(
+            result.u, *self._builder.bounds, out=result.u
+        )  # they hold to a tolerance, and `constraints` may lack them
         return result
-
-    def _bound_rows(self, size: int) -> list[Constraint]:
-        if self._bounds.shape[1] not in (1, size):
-            raise ValueError(f"the input bounds have {self._bounds.shape[1]} entries, but u has {size}")
-        if not self._bounded:
-            return []
-        if self._stated_bounds is None or self._stated_bounds[0].shape[1] != size:
-            offsets = np.broadcast_to(self._bounds * [[-1], [1]], (2, size)).ravel()
-            finite = np.isfinite(offsets)
-            self._stated_bounds = np.vstack([np.eye(size), -np.eye(size)])[finite], offsets[finite]
-        A, b = self._stated_bounds
-        return [Rows("input bounds", A.copy(), b.copy(), tier=Tier.INPUT)]
 
 
 def _vector(name: str, value: ArrayLike) -> Array:

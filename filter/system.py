@@ -7,9 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from filter.conditions.jet import Motion
 from filter.constraint import Array
-from filter.jet import Motion
-from filter.user_function import Params, Undefined, UserFunction, chosen, param_names
+from filter.derivatives.user_function import Params, Undefined, UserFunction, chosen, param_names
 
 
 @dataclass(frozen=True)
@@ -40,17 +40,53 @@ class System:
         f, g = self._at(np.append(np.asarray(x, float), t)[None], self._own(params))
         return f + g @ np.asarray(u, float)
 
-    def motion(self, x: Array, time: float, order: int, params: Params | None = None) -> Motion:
-        """With L_gH = 0 everywhere, Ḧ = D²H[f, f] + DH·ḟ + Σ uᵢ DH·(Df·gᵢ − ġᵢ), where a dot follows f and time."""
+    def motion(
+        self,
+        x: Array,
+        time: float,
+        order: int,
+        params: Params | None = None,
+        disturbance: Array | None = None,
+    ) -> Motion:
+        """With L_gH = 0 everywhere, Ḧ = D²H[f, f] + DH·ḟ + Σ uᵢ DH·(Df·gᵢ − ġᵢ), where a dot follows f and time.
+
+        The columns of `disturbance` (n, d) follow those of g.
+        """
         point, own = np.concatenate([x, (time,)])[None], self._own(params)
         f, g = self._at(point, own)
+        inputs, g = g.shape[1], g if disturbance is None else np.hstack([g, disturbance])
         if order == 1:
-            return Motion(x[None], f[None], time, steering=g)
+            return Motion(x[None], f[None], time, steering=g, disturbances=g.shape[1] - inputs)
         axes = np.eye(len(x) + 1)[: len(x) + self.time_varying]
-        df, dg = (part.expand(own, point, axes, None).slopes[0] for part in self._parts)
-        drift = np.append(f, 1.0)[: len(axes)]
-        brackets = df[: len(x)].T @ g - np.tensordot(drift, dg, 1)
-        return Motion(x[None], f[None], time, steering=brackets, drift_rate=drift @ df, g=g)
+        (df, dg), drift = self._slopes(point, axes, own), np.append(f, 1.0)[: len(axes)]
+        brackets = df[: len(x)].T @ g
+        brackets[:, :inputs] -= dg.T.dot(drift).T
+        return Motion(x[None], f[None], time, 1.0, brackets, drift @ df, g, g.shape[1] - inputs)
+
+    def _slopes(self, point: Array, axes: Array, params: Params) -> list[Array]:
+        return [part.expand(params, point, axes, None).slopes[0] for part in self._parts]
+
+    @property
+    def _traceable(self) -> bool:
+        return self.autodiff
+
+    def _drifts(self, points: Array, params: Params) -> Array:
+        """f at each row of `points`, which are states followed by times."""
+        return self._parts[0].sample(self._own(params), points)
+
+    def _advance(self, x: Array, u: Array, push: Array, time: float, step: float, params: Params) -> Array:
+        """The states x (count, n) one Runge-Kutta step later, each with its input u and a `push` added to ẋ."""
+        own = self._own(params)
+
+        def rates(states: Array, later: float) -> Array:
+            points = np.column_stack([states, np.full(len(states), time + later)])
+            f, g = (part.sample(own, points) for part in self._parts)
+            return f + (g @ u[..., None])[..., 0] + push
+
+        first = rates(x, 0.0)
+        second = rates(x + step / 2 * first, step / 2)
+        third = rates(x + step / 2 * second, step / 2)
+        return x + step / 6 * (first + 2 * (second + third) + rates(x + step * third, step))
 
     def _own(self, params: Params | None) -> Params:
         try:
@@ -72,19 +108,50 @@ class System:
         return found
 
 
+class Integrators(System):
+    """ẋ = Ax + Bu with A² = 0. Its slopes and its motion are known, so nothing has to be differenced or integrated."""
+
+    def __new__(cls, f: object = None, g: object = None, **others: object) -> System:  # type: ignore[misc]
+        """`dataclasses.replace` with another f or g gives an ordinary system."""
+        known = f is None or (getattr(f, "func", None), getattr(g, "func", None)) == (_linear, _constant)
+        return object.__new__(cls) if known else System(f, g, **others)  # type: ignore[arg-type]
+
+    _traceable = True
+
+    @cached_property
+    def A(self) -> Array:
+        return self.f.args[0]  # type: ignore[attr-defined]
+
+    @cached_property
+    def B(self) -> Array:
+        return self.g.args[0]  # type: ignore[attr-defined]
+
+    def _slopes(self, point: Array, axes: Array, params: Params) -> list[Array]:
+        return [self.A.T, np.zeros((len(axes), *self.B.shape))]
+
+    def _drifts(self, points: Array, params: Params) -> Array:
+        return points[:, :-1] @ self.A.T
+
+    def _advance(self, x: Array, u: Array, push: Array, time: float, step: float, params: Params) -> Array:
+        rate = x @ self.A.T + u @ self.B.T + push
+        return x + step * rate + step**2 / 2 * rate @ self.A.T
+
+
 def _constant(value: Array, _: Array) -> Array:
     return value
 
 
-def _coasting(size: int, x: Array) -> Array:
-    return np.concatenate([x[size:], np.zeros(size)])
+def _linear(A: Array, x: Array) -> Array:
+    return x.dot(A.T) if len(x) == len(A) else A[0]  # whose length is then refused
 
 
 def single_integrator(size: int) -> System:
-    """ẋ = u."""
-    return System(partial(_constant, np.zeros(size)), partial(_constant, np.eye(size)))
+    """ẋ = u, for a state of `size` entries."""
+    return Integrators(partial(_linear, np.zeros((size, size))), partial(_constant, np.eye(size)))
 
 
 def double_integrator(size: int) -> System:
     """The state is `size` positions, then their velocities; u is the acceleration."""
-    return System(partial(_coasting, size), partial(_constant, np.eye(2 * size, size, -size)))
+    return Integrators(
+        partial(_linear, np.eye(2 * size, k=size)), partial(_constant, np.eye(2 * size, size, -size))
+    )

@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike, NDArray
 from filter.constraint import Array, Constraint, Lmi
 from filter.solver.kernels import layout
 
+Indices = NDArray[np.int64]
+
 NOT_SYMMETRIC = "its matrices are not symmetric"
 BAD_INDEX = "its inputs lie outside u"
 TOO_LARGE = (
@@ -13,6 +15,8 @@ TOO_LARGE = (
     f"{layout.MAX_BLOCKS} matrices of size up to {layout.MAX_BLOCK_SIZE} ({layout.MAX_LINES} in sum), "
     f"{layout.MAX_ROWS} rows and {layout.MAX_ENTRIES} nonzero coefficients"
 )
+
+_BACKENDS = ("compiled", "clarabel", "cvxpy")
 
 
 class NotFiniteError(ValueError):
@@ -22,13 +26,19 @@ class NotFiniteError(ValueError):
         super().__init__(f"{name}: it holds NaN or infinity")
 
 
-def require_room(inputs: int, blocks: list[int], rows: int, nonzeros: int) -> None:
+def require_room(inputs: int, blocks: list[int], rows: int) -> None:
     """The kernels' limits, so that a problem is refused whoever would have solved it."""
     count = len(blocks)
-    used = (inputs + count, count, sum(blocks), rows + count, nonzeros)
-    held = (layout.MAX_VARIABLES, layout.MAX_BLOCKS, layout.MAX_LINES, layout.MAX_ROWS, layout.MAX_ENTRIES)
+    used = (inputs + count, count, sum(blocks), rows + count)
+    held = (layout.MAX_VARIABLES, layout.MAX_BLOCKS, layout.MAX_LINES, layout.MAX_ROWS)
     if any(need > room for need, room in zip(used, held, strict=True)):
         raise ValueError(TOO_LARGE)
+
+
+def known_backend(backend: str) -> str:
+    if backend not in _BACKENDS:
+        raise ValueError(f"backend must be one of {', '.join(_BACKENDS)}, not {backend!r}")
+    return backend
 
 
 def floats(values: ArrayLike, what: str) -> Array:
@@ -41,7 +51,7 @@ def floats(values: ArrayLike, what: str) -> Array:
     raise ValueError(f"{what} must be an array of real numbers")
 
 
-def arrays_of(constraint: Constraint, size: int) -> tuple[Array, Array, NDArray[np.int64]]:
+def arrays_of(constraint: Constraint, size: int) -> tuple[Array, Array, Indices]:
     """(F0, F, inputs) or (b, A, inputs), with shapes that fit, for an input of `size` entries."""
     name = constraint.name
     inputs = np.arange(size) if constraint.inputs is None else np.asarray(constraint.inputs)

@@ -6,12 +6,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from filter.constraint import Array, Tier
+from filter.solver.checks import Indices
 from filter.solver.kernels.layout import GROUND, Record
-
-Indices = NDArray[np.int64]
 
 
 @dataclass(frozen=True)

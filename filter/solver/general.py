@@ -1,50 +1,48 @@
-"""Gives a scaled problem to Clarabel or CVXPY directly, so that no kernel need be compiled."""
+"""Gives a problem to Clarabel or CVXPY, scaled as the kernels get it."""
 
 import numpy as np
 
 from filter.constraint import Array
-from filter.solver import checks, conic
-from filter.solver.measures import Flags
-from filter.solver.stated import Problem
+from filter.solver import conic
+from filter.solver.compiling.loops import runnable
+from filter.solver.problem import Problem
+from filter.solver.scale import scaled_block, scaled_rows, set_frame
 
 
-def solve_generally(
-    backend: str, problem: Problem, soft: Flags | None, price: float
-) -> tuple[Array, Array, list[Array]] | None:
-    """The point nearest zero, and its multipliers; None if a number is not finite.
-
-    A soft row or block has a shortfall, which costs what it would in the kernels at this `price`.
-    """
+def solve_generally(backend: str, problem: Problem, weight: Array, unit: float) -> tuple[Array, Array, float]:
+    """The variables, the multipliers, and the distance of an answer that is some `unit`s away. Nothing is certified."""
     from scipy import sparse
 
-    (count, size), blocks = problem.A.shape, problem.blocks
-    checks.require_room(size, [len(block.F0) for block in blocks], count, int(np.count_nonzero(problem.A)))
-    gradients, constants, eases = [sparse.csr_array(problem.A)], [problem.b], [sparse.eye_array(count)]
-    for block in blocks:
-        i, j, scale = conic.triangle(len(block.F0))
-        spread = sparse.eye_array(size, format="csr")[block.inputs]
-        gradients.append(sparse.csr_array((block.F[:, i, j] * scale).T) @ spread)
-        constants.append(block.F0[i, j] * scale)
-        eases.append(sparse.csr_array((i == j)[:, None] * 1.0))
-    owners = np.array([*problem.owners, *(block.owner for block in blocks)], int)
-    eased = np.flatnonzero(soft[owners]) if soft is not None else owners[:0]
-    stiffness = np.r_[price / (1 + np.maximum(-problem.b, 0.0)), np.ones(len(blocks))][eased]
-    rows = sparse.hstack([sparse.vstack(gradients), sparse.block_diag(eases, "csc")[:, eased]])
+    table, size = problem.table, len(problem.table) - 1
+    origin, basis, root = np.empty(size), np.empty((size, size)), np.empty((size, size))
+    basis = basis[: runnable(set_frame)(problem.pieces, problem.aim, weight, origin, basis, root)]
+    A, b, factors, columns = runnable(scaled_rows)(table, problem.pieces, origin, basis, unit, True)
+    blocks = [(start, lines) for start, _, lines, *_ in problem.pieces.tolist() if lines]
+    gradients, constants, scales, width = [sparse.csr_array(A)], [b], [], A.shape[1]
+    for start, lines in blocks:
+        F0, F, own = runnable(scaled_block)(table, start, lines, origin, basis, unit)
+        i, j, factor = conic.triangle(lines)
+        gradients.append(sparse.csr_array((F[:, i, j] * factor).T) @ sparse.eye_array(len(basis), width))
+        constants.append(F0[i, j] * factor)
+        scales.append(np.outer(own, own))
     stated = conic.Conic(
-        P=sparse.diags_array(np.r_[np.ones(size), stiffness]).tocsc(),
-        q=np.r_[np.zeros(size), np.full(len(eased), price)],
-        A=-sparse.vstack([sparse.eye_array(len(eased), size + len(eased), k=size), rows]).tocsc(),
-        b=np.concatenate([np.zeros(len(eased)), *constants]),
-        pins=owners[:0],
-        flat=np.arange(count),
-        curved=owners[:0],
+        P=sparse.eye_array(width).tocsc(),
+        q=np.zeros(width),
+        A=-sparse.vstack(gradients).tocsc(),
+        b=np.concatenate(constants),
+        pins=columns[:0],
+        flat=columns,
+        curved=columns[:0],
         ball_sizes=[],
-        block_sizes=[len(block.F0) for block in blocks],
-        variables=np.arange(size),
+        block_sizes=[lines for _, lines in blocks],
+        variables=np.arange(width),
     )
-    if not (np.isfinite(stated.A.data).all() and np.isfinite(stated.b).all()):
-        return None
-    x, y = conic.solve_with(backend, stated)
+    multipliers = np.zeros(table.shape[1])
+    if not (np.isfinite(stated.A.data).all() and np.isfinite(stated.b).all()):  # the scaling overflowed
+        return origin * np.nan, multipliers, 0.0
+    w, y = conic.solve_with(backend, stated)
     _, flat, *cones = np.split(y, np.cumsum(conic.cone_sizes(stated))[:-1])
-    duals = [conic.unfolded(cone, lines) for cone, lines in zip(cones, stated.block_sizes, strict=True)]
-    return x[:size], np.maximum(flat[len(eased) :], 0.0), duals
+    multipliers[columns] = np.maximum(flat, 0.0) * factors
+    for (start, lines), cone, scale in zip(blocks, cones, scales, strict=True):
+        multipliers[start : start + lines**2] = (conic.unfolded(cone, lines) * scale).ravel()
+    return origin + unit * w[: len(basis)] @ basis, unit * multipliers, unit * float(np.hypot.reduce(w))

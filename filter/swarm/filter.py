@@ -10,21 +10,24 @@ import numpy as np
 from numba import from_dtype, types
 from numpy.typing import ArrayLike, NDArray
 
-from filter.barrier import BaseBarrier
+from filter.barriers.base import BaseBarrier
+from filter.barriers.regions import KeepOut
 from filter.constraint import Array, Constraint, Lmi, Tier
-from filter.regions import KeepOut
-from filter.solver import checks, compiling, conic
+from filter.solver import checks, conic
 from filter.solver.checks import NotFiniteError
-from filter.solver.kernels.jit import pinned
+from filter.solver.compiling import cache
+from filter.solver.compiling.jit import pinned
+from filter.solver.compiling.loops import VECTOR
+from filter.solver.kernels.calling import BOX
+from filter.solver.kernels.layout import allocate
 from filter.solver.kernels.problem import ACCEPTED, TOO_LARGE
-from filter.solver.loops import VECTOR
 from filter.solver.result import Result, Route
-from filter.solver.workspace import BOX, UNLIMITED, Workspace, allocate, load_solver
 from filter.swarm.kernels.build import build
 from filter.swarm.kernels.layout import NAMES, REGION, SWARM
 from filter.swarm.kernels.stop import keep_apart
 from filter.swarm.limits import MAX_DRONES, SwarmLimits
 from filter.swarm.regions import RegionTable
+from filter.swarm.workspace import UNLIMITED, Workspace, load_solver
 
 # Clarabel gets a failed solve only if it can answer within a 240 Hz period. Size decides, not a clock,
 # so that a replayed flight takes the same route.
@@ -195,7 +198,7 @@ class SwarmFilter:
         """
         workspace = self._workspace
         if not self._compiled:
-            compiling.load(load_swarm)
+            cache.load(load_swarm)
             workspace.warm_up(self._u.size)
             self._stop_workspace.warm_up(self._u.size)
             self._compiled = True

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from filter.barriers.connectivity import check_weight
 from filter.constraint import Array
-from filter.swarm.limits import check_weight
 
 
 def laplacian_eigenvalues(

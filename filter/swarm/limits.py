@@ -4,16 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from filter.barriers.connectivity import check_weight
+
 MAX_DRONES = 100
-WEIGHTS = ("smooth", "printed")
 
 _POSITIVE = ("radius", "epsilon", "max_speed", "link_gain", "collision_gain", "c1", "c2")
 _OPTIONAL = ("vertical_radius", "link_range", "wake_clearance")
-
-
-def check_weight(weight: str) -> None:
-    if weight not in WEIGHTS:
-        raise ValueError(f"weight must be one of {', '.join(WEIGHTS)}, not {weight!r}")
 
 
 @dataclass(frozen=True)

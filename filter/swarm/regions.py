@@ -4,19 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from filter.barrier import BaseBarrier
-from filter.boolean import AnyOf
-from filter.conditions import (
-    EITHER,
-    FACES,
-    Condition,
-    Exponential,
-    Indefinite,
-    SecondOrder,
-    SecondOrderIndefinite,
-    law_of,
-)
-from filter.regions import KeepIn, KeepOut
+from filter.barriers.base import BaseBarrier
+from filter.barriers.boolean import AnyOf
+from filter.barriers.regions import KeepIn, KeepOut
+from filter.conditions.base import Condition
+from filter.conditions.first_order import Exponential, Indefinite
+from filter.conditions.higher_order import SecondOrder, SecondOrderIndefinite
+from filter.conditions.law import EITHER, FACES, law_of
 from filter.swarm.kernels.layout import MAX_BARRIERS, MAX_ENTRIES, REGION
 from filter.swarm.limits import SwarmLimits
 

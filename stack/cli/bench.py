@@ -35,7 +35,7 @@ def bench_filter(
     """Time the filter beside cutting planes on DAQP, Clarabel, SCS and CVXPY on the same problems."""
     from rich.console import Console
 
-    from filter.solver.compiling import compile_progress
+    from filter.solver.compiling.cache import compile_progress
     from stack.config.mission import MAX_DRONES
     from stack.trials.bench import filter as bench
 
@@ -108,10 +108,10 @@ def arrival(
 
 @app.command()
 def library(as_json: o.AsJson = False) -> None:
-    """Time a SafetyFilter call beside the same CBF-QP by hand, on NumPy and DAQP."""
+    """Time a SafetyFilter call beside DAQP and Clarabel by hand, and beside cbfpy."""
     from stack.trials.bench.library import measure
 
-    rows = measure()
+    rows = measure(say=say)
     if not as_json:
         _print_rows(rows)
     finish(rows, True, as_json)
@@ -134,7 +134,7 @@ def dongle(
     as_json: o.AsJson = False,
 ) -> None:
     """Time connecting and sending through a mock dongle, and its cost at rest, beside stock cflib."""
-    from filter.solver.compiling import compile_progress
+    from filter.solver.compiling.cache import compile_progress
     from stack.trials.bench.dongle import COLUMNS, measure
 
     with compile_progress():

@@ -171,7 +171,7 @@ def simlab(
     dongle_firmware: o.DongleFirmware = None,
 ) -> None:
     """Serve a simulated lab on its own, to rehearse the --lab commands."""
-    from filter.solver.compiling import compile_progress
+    from filter.solver.compiling.cache import compile_progress
     from stack.config.setup import load_mission, make_setup, through_dongles
     from stack.runners.realtime.standalone_lab import imitation_of, serve
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from numba.extending import register_jitable
 
-from filter.solver.kernels import jit
-from filter.solver.kernels.jit import Function, kernel, pinned
+from filter.solver.compiling import jit
+from filter.solver.compiling.jit import Function, kernel, pinned
 from stack.messages import vocabulary
 
 __all__ = ["entry", "kernel", "pinned"]

@@ -6,8 +6,8 @@ from functools import cache
 
 from estimation.frames import Frame
 from filter import compile_kernels
-from filter.solver.compiling import compile_progress, load_if_cached, start_helper
-from filter.solver.workspace import load_solver
+from filter.solver.compiling.cache import compile_progress, load_if_cached, start_helper
+from filter.swarm.workspace import load_solver
 from stack.config.mission import Mission
 from stack.config.setup import Setup, make_setup
 from stack.errors import InputError

@@ -10,10 +10,12 @@ import pytest
 
 import filter as mcbf
 from filter import Lmi, Route, Rows, Solver, Tier
-from filter.solver import compiling, readiness, search
-from filter.solver.loops import Loops
+from filter.solver import readiness, solver
+from filter.solver.compiling import cache
+from filter.solver.compiling.loops import Loops
 
 DISC = np.eye(2), np.array([[[-1.0, 0], [0, 1]], [[0, 1], [1, 0]]])
+START_HELPER = cache.start_helper
 
 
 class Helper:
@@ -28,9 +30,9 @@ def helper(monkeypatch):
     """A cache that is empty until this helper's status is 0."""
     helper = Helper()
     monkeypatch.setattr(Loops, "loaded", False)
-    monkeypatch.setattr(search, "is_ready", readiness._Wait().is_over)
-    monkeypatch.setattr(compiling, "start_helper", lambda _: helper)
-    monkeypatch.setattr(compiling, "load_if_cached", lambda load: helper.status == 0 and not load())
+    monkeypatch.setattr(solver, "is_ready", readiness._Wait().is_over)
+    monkeypatch.setattr(cache, "start_helper", lambda _: helper)
+    monkeypatch.setattr(cache, "load_if_cached", lambda load: helper.status == 0 and not load())
     return helper
 
 
@@ -49,11 +51,11 @@ def problems(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_answers_before_and_after_agree(helper, capsys, seed):
-    (unit, wish, constraints), solver = problems(seed), Solver()
-    before, _ = solver.solve(wish, constraints), solver.solve(wish, constraints)
+    (unit, wish, constraints), one = problems(seed), Solver()
+    before, _ = one.solve(wish, constraints), one.solve(wish, constraints)
     assert not Loops.loaded
     helper.status = 0
-    after = solver.solve(wish, constraints)
+    after = one.solve(wish, constraints)
     assert Loops.loaded and before.route == after.route == Route.COMPILED
     assert (
         (before.ok, before.gave_way) == (after.ok, after.gave_way) == (not seed % 2, ("beyond",) * (seed % 2))
@@ -84,8 +86,8 @@ def test_a_helper_that_fails_is_reported_once_and_answers_go_on(helper, capsys):
 def test_without_a_helper_or_a_fallback_it_compiles_here(helper, monkeypatch):
     assert Solver(fallback=False).solve([3, 4], [Lmi("disc", *DISC)]).ok and Loops.loaded
     Loops.loaded = False
-    monkeypatch.setattr(compiling, "start_helper", lambda _: None)
-    monkeypatch.setattr(search, "is_ready", readiness._Wait().is_over)
+    monkeypatch.setattr(cache, "start_helper", lambda _: None)
+    monkeypatch.setattr(solver, "is_ready", readiness._Wait().is_over)
     assert mcbf.project([3, 4], [DISC]).ok and Loops.loaded
 
 
@@ -95,14 +97,14 @@ def test_too_large_a_problem_is_refused_whoever_would_solve_it(helper):
 
 
 def test_a_second_compiler_waits_for_the_first_and_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(compiling, "_cache_folder", lambda: str(tmp_path))
+    monkeypatch.setattr(cache, "cache_folder", lambda: str(tmp_path))
     waiting, order = threading.Event(), []
 
     def second():
-        with compiling._cache_lock(waiting.set):
+        with cache._cache_lock(waiting.set):
             order.append("second")
 
-    with compiling._cache_lock(pytest.fail):
+    with cache._cache_lock(pytest.fail):
         (thread := threading.Thread(target=second)).start()
         assert waiting.wait(60)
         order.append("first")
@@ -110,12 +112,27 @@ def test_a_second_compiler_waits_for_the_first_and_says_so(tmp_path, monkeypatch
     assert order == ["first", "second"]
 
 
+def test_workers_share_one_helper(helper, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "start_helper", START_HELPER)
+    monkeypatch.setattr(cache, "cache_folder", lambda: str(tmp_path))
+    monkeypatch.setattr(cache, "_HELPER", "import time; time.sleep(600)")
+    first, second = readiness._Wait(), readiness._Wait()
+    try:
+        assert not (first.is_over() or second.is_over()) and second._helper is None
+        helper.status = 0
+        assert not second.is_over()
+    finally:
+        first._helper.kill()
+        first._helper.wait()
+    assert second.is_over()
+
+
 SCRIPT = """
 import time
 import numpy as np
 from numba.core import event
 import filter as mcbf
-from filter.solver.loops import Loops
+from filter.solver.compiling.loops import Loops
 
 safe = mcbf.SafetyFilter(mcbf.single_integrator(2), [mcbf.scalar_sphere([0, 0], 1), mcbf.KeepIn(mcbf.sphere(1, 2))])
 rows = mcbf.SafetyFilter(mcbf.single_integrator(2), [mcbf.scalar_sphere([0, 0], 1)], lower=-9)

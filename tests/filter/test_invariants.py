@@ -8,6 +8,11 @@ import pytest
 
 import filter as mcbf
 from filter import Lmi, Route, Rows, Solver, Tier
+from filter.solver.compiling.interpreter import interpreted
+from filter.solver.compiling.loops import Loops
+from filter.solver.dual_method import SOLVED
+from filter.solver.kernels.layout import OPTIMAL
+from filter.solver.solve import solve_each
 from tests.filter.test_solver import feasible_problem, oracle
 
 DISC = np.eye(2), np.array([[[-1.0, 0], [0, 1]], [[0, 1], [1, 0]]])
@@ -90,14 +95,19 @@ def test_ok_is_true_of_each_entry_when_their_sizes_differ(seed):
     assert result.ok and result.u == pytest.approx(sizes, rel=1e-6)
 
 
-def test_an_answer_that_breaks_the_stated_problem_is_not_ok_whatever_the_kernel_says(monkeypatch):
-    monkeypatch.setattr("filter.solver.engine.driver.solve", lambda *_: (1, 0.0, 0.0, 1))
+def test_an_answer_that_breaks_the_stated_problem_is_not_ok_whatever_the_kernels_say(monkeypatch):
+    monkeypatch.setattr(Loops, "loaded", False)
+    monkeypatch.setattr("filter.solver.solver.is_ready", lambda: False)
+    monkeypatch.setattr("filter.solver.solver.compile_kernels", lambda: None)
+    scope = interpreted(solve_each).__globals__
+    monkeypatch.setitem(scope["by_matrix_method"].__globals__, "solve_at", lambda *_: (OPTIMAL, 0.0, 0.0, 1))
+    monkeypatch.setitem(scope, "by_dual_method", lambda *_: (SOLVED, 1))
     result = Solver(fallback=False).solve([3.0, 4.0], [Lmi("disc", *DISC)])
     assert (result.ok, result.route) == (False, Route.STOP) and "safe stop" in result.reason
 
 
 def test_a_stop_keeps_to_the_input_bounds(monkeypatch):
-    monkeypatch.setattr("filter.solver.search.Search.giving_way", lambda *_: None)
+    monkeypatch.setattr("filter.solver.solver.relax", lambda *_: None)
     floor = Rows("floor", np.ones((1, 1)), np.array([-2.0]), tier=Tier.INPUT)
     result = Solver().solve([5.0], [floor, Rows("ceiling", -np.ones((1, 1)), np.ones(1))])
     assert result.route == Route.STOP and result.u == pytest.approx([2.0])

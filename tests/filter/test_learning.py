@@ -94,6 +94,45 @@ def test_a_batch_takes_times_and_parameters_for_each_state_and_refuses_a_miscoun
         safety.batch([[0.0], [1.0]], [[1.0]] * 3)
 
 
+def test_parameters_with_a_row_for_each_state_are_given_as_such_or_refused():
+    disc = mcbf.Barrier(lambda x, c: np.linalg.norm(x - c) - 0.5, params=["c"])
+    safety, centres = (
+        mcbf.SafetyFilter(mcbf.single_integrator(2), [disc]),
+        np.array([[0.6, 0], [0, 5], [5, 5]]),
+    )
+    assert safety.batch(np.zeros((3, 2)), [1, 0], each={"c": centres}).u[:, 0] == pytest.approx([0.1, 1, 1])
+    with pytest.raises(ValueError, match="row for each of the 3 states"):
+        safety.batch(np.zeros((3, 2)), [1, 0], params={"c": centres})
+    discs = mcbf.Barrier(lambda x, c: np.linalg.norm(x - c, axis=1) - 0.5, params=["c"])
+    shared = mcbf.SafetyFilter(mcbf.single_integrator(2), [discs]).batch(
+        np.zeros((3, 2)), [1, 0], params={"c": centres}
+    )
+    assert shared.u[:, 0] == pytest.approx([0.1] * 3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_weight_for_each_call_agrees_with_cvxpy(seed):
+    random = np.random.default_rng(seed)
+    safety = mcbf.SafetyFilter(
+        mcbf.single_integrator(3), [mcbf.KeepIn(mcbf.elliptope())], weight=[1, 2, 3], upper=0.4
+    )
+    states, wishes, roots = (
+        random.uniform(-0.2, 0.2, (3, 3)),
+        random.normal(0, 3, (3, 3)),
+        random.normal(size=(3, 3, 3)),
+    )
+    weights = 0.1 * np.eye(3) + roots @ roots.swapaxes(1, 2)
+    for x, wish, weight, together in zip(
+        states, wishes, weights, safety.batch(states, wishes, weight=weights).u, strict=True
+    ):
+        u = cp.Variable(3)
+        cp.Problem(
+            cp.Minimize(cp.quad_form(u - wish, weight)), mcbf.cvxpy_constraints(u, safety.build(x))
+        ).solve(cp.SCS, eps=1e-10)
+        assert safety(x, wish, weight=weight).u == pytest.approx(u.value, abs=1e-4)
+        assert together == pytest.approx(u.value, abs=1e-4)
+
+
 def test_a_lyapunov_function_leads_round_an_obstacle_that_it_cannot_override():
     goal = np.array([2.0, 0.0])
     pillar = mcbf.KeepOut(mcbf.sphere(0.5, 2), mcbf.Indefinite(2))

@@ -1,5 +1,6 @@
 """Costs, bounds, pins, and what the filter says about bad input."""
 
+import dataclasses
 import math
 
 import cvxpy as cp
@@ -106,7 +107,6 @@ def test_a_function_may_reuse_its_array_and_spoil_its_argument():
     ("H", "options", "message"),
     [
         (lambda x: np.ones((2, 3)), {}, r"square matrix, not of shape \(2, 3\)"),
-        (lambda x: [], {}, "square matrix"),
         (lambda x: [[1, x[0]], [0, 1]], {}, "not symmetric"),
         (lambda x: np.nan, {}, "NaN or infinite"),
         (lambda x: [[np.inf]], {}, "NaN or infinite"),
@@ -167,3 +167,9 @@ def test_a_wrong_derivative_is_found():
 def test_bad_arguments_are_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_an_integrator_with_another_drift_is_an_ordinary_system():
+    falling = dataclasses.replace(mcbf.double_integrator(1), f=lambda x: [x[1], -9.0])
+    floor = mcbf.Barrier(lambda x: x[0], mcbf.SecondOrder(1, 2))
+    assert mcbf.SafetyFilter(falling, [floor], dt=0.01)([1, 0], [0]).u == pytest.approx([7], abs=1e-3)

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import filter as mcbf
-from filter.conditions import SecondOrderFaces
+from filter.conditions.higher_order import SecondOrderFaces
 from tests.filter.plants import ARM, simulate, spectra, steer
 
 PLANE = mcbf.double_integrator(2)

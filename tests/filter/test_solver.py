@@ -101,14 +101,25 @@ def test_tiers_give_way_in_order(backend):
         assert not count or ladder[count - 1].name not in result.gave_way
 
 
-def test_the_certificate_rejects_a_general_solver_s_wrong_answer(monkeypatch):
+def test_a_general_solver_s_wrong_answer_is_mended(monkeypatch):
     def wrong(problem):
         return -problem.q, np.zeros(len(problem.b))  # the unfiltered wish
 
     monkeypatch.setattr("filter.solver.conic.solve_with_clarabel", wrong)
     disc = Lmi("disc", np.eye(2), np.array([[[-1.0, 0], [0, 1]], [[0, 1], [1, 0]]]))
     result = Solver("clarabel").solve([3.0, 4.0], [disc])
-    assert (result.ok, result.route, result.u.tolist()) == (False, Route.STOP, [0, 0])
+    assert result.route == Route.FALLBACK and result.u == pytest.approx([0.6, 0.8])
+
+
+@pytest.mark.parametrize("answer", [[-1.0, 0.0], [np.nan, 0.0]])
+def test_a_general_solver_s_answer_is_not_ok_without_multipliers_that_prove_it(monkeypatch, answer):
+    monkeypatch.setattr(
+        "filter.solver.solver.solve_generally",
+        lambda _, problem, *__: (np.resize(answer, len(problem.table) - 1), 0.0, 0.0),
+    )
+    disc = Lmi("disc", np.eye(2), np.array([[[-1.0, 0], [0, 1]], [[0, 1], [1, 0]]]))
+    result = Solver("clarabel").solve([3.0, 4.0], [disc])
+    assert not result.ok and np.linalg.norm(result.u) <= 1
 
 
 @pytest.mark.parametrize(
@@ -125,3 +136,12 @@ def test_the_certificate_rejects_a_general_solver_s_wrong_answer(monkeypatch):
 def test_bad_problems_are_refused_by_name(arguments, message):
     with pytest.raises(ValueError, match=message):
         mcbf.project(*arguments)
+
+
+def test_more_soft_rows_may_bind_than_the_compiled_solver_has_variables():
+    def solve(count):
+        return Solver().solve([0.0], [Rows("many", np.ones((count, 1)), -np.ones(count), penalty=1 / count)])
+
+    assert solve(1100).u == pytest.approx([0.5], abs=1e-5)
+    with pytest.raises(ValueError, match="5000 soft rows"):
+        solve(5001)

@@ -7,8 +7,8 @@ import pytest
 
 import filter as mcbf
 from filter import Route, SwarmFilter, SwarmLimits
-from filter.conditions import SecondOrderFaces
-from filter.jet import Motion
+from filter.conditions.higher_order import SecondOrderFaces
+from filter.conditions.jet import Motion
 
 COUNT, RADIUS, DT = 4, 0.2, 0.02
 KEEP_IN = [

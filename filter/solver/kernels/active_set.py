@@ -6,9 +6,9 @@ positive definite matrix however dependent the rows are, and a change of the set
 
 import math
 
+from filter.solver.compiling.jit import kernel
 from filter.solver.kernels.budget import affords, factor_cost, pivot_cost
 from filter.solver.kernels.dense import add_scaled, clear, set_scaled, solve_factored, update_factored
-from filter.solver.kernels.jit import kernel
 from filter.solver.kernels.layout import FAILED, OPTIMAL, PAUSED, Record
 from filter.solver.kernels.operators import add_row, factorise, row_dot
 

@@ -3,7 +3,7 @@
 The unit is a microsecond on the machine of docs/benchmarks.md, where the weights were fitted to timed pieces.
 """
 
-from filter.solver.kernels.jit import kernel
+from filter.solver.compiling.jit import kernel
 from filter.solver.kernels.layout import Record
 
 

@@ -3,8 +3,8 @@
 import math
 
 from filter.constraint import Tier
+from filter.solver.compiling.jit import kernel
 from filter.solver.kernels.dense import add_scaled, dot, inner, set_scaled, trace
-from filter.solver.kernels.jit import kernel
 from filter.solver.kernels.layout import ACTIVE, GAVE_WAY, Record
 from filter.solver.kernels.operators import add_adjoint, add_row, is_definite, lines_of
 from filter.solver.kernels.problem import SLACK_TIER

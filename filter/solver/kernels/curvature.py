@@ -1,8 +1,8 @@
 """A block's share of the Hessian, tr(Fₖ left Fₗ right): by pairs of edges, or much faster if `right` has rank one."""
 
 from filter.constraint import Array
+from filter.solver.compiling.jit import kernel, unsigned, variable
 from filter.solver.kernels.dense import add_chosen_rows, add_scaled, clear, dot
-from filter.solver.kernels.jit import kernel, unsigned, variable
 from filter.solver.kernels.lanes import LANES, column, load, multiply, spread, store, subtract
 from filter.solver.kernels.layout import CHUNK, GROUND, Record
 from filter.solver.kernels.operators import across, add_row

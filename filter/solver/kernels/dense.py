@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from filter.constraint import Array
-from filter.solver.kernels.jit import kernel
+from filter.solver.compiling.jit import kernel
 from filter.solver.kernels.lanes import LANES, add, broadcast, load, multiply, spread, store, subtract, total
 
 

@@ -2,11 +2,11 @@
 
 import math
 
+from filter.solver.compiling.jit import entry, kernel, variable
 from filter.solver.kernels.budget import affords, newton_cost, path_cost
 from filter.solver.kernels.certificate import is_feasible, is_optimal, pass_verdicts, tolerance
 from filter.solver.kernels.dense import clear_matrix, copy_shifted, set_scaled
 from filter.solver.kernels.interior import publish_path, start_path, step_path
-from filter.solver.kernels.jit import entry, kernel, variable
 from filter.solver.kernels.layout import FAILED, FEASIBLE, OPTIMAL, PAUSED, UNCHANGED, Box, Record
 from filter.solver.kernels.newton import newton, start_newton
 from filter.solver.kernels.operators import evaluate, lines_of, pull_into_ball, start_at_target

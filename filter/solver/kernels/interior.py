@@ -8,6 +8,7 @@ A block's slack matrix is F(x) + shift·I, and the shift falls to zero along the
 import math
 
 from filter.constraint import Array
+from filter.solver.compiling.jit import kernel, variable
 from filter.solver.kernels.curvature import add_curvature, fold_hessian
 from filter.solver.kernels.dense import (
     add_matrix,
@@ -21,7 +22,6 @@ from filter.solver.kernels.dense import (
     solve_factored,
     subtract_rows,
 )
-from filter.solver.kernels.jit import kernel, variable
 from filter.solver.kernels.layout import Record
 from filter.solver.kernels.operators import (
     add_adjoint,

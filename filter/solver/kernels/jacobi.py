@@ -3,7 +3,7 @@
 import math
 
 from filter.constraint import Array
-from filter.solver.kernels.jit import kernel
+from filter.solver.compiling.jit import kernel
 
 SWEEPS = 10
 

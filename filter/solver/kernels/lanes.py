@@ -4,11 +4,15 @@ Our rows are 10 to 300 long, where the compiler's own vector loops spend their t
 and remainders. LLVM maps these operations to whatever the processor has.
 """
 
+import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
+
+from filter.solver.compiling.interpreter import TWINS
 
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -111,3 +115,10 @@ def _arithmetic(instruction: str) -> Any:
 
 
 add, subtract, multiply = (_arithmetic(instruction) for instruction in ("fadd", "fsub", "fmul"))
+
+TWINS[load] = lambda row, at: row[at : at + LANES].copy()
+TWINS[store] = lambda row, at, value: operator.setitem(row, slice(at, at + LANES), value)
+TWINS[spread] = lambda number: np.full(LANES, number)
+TWINS[column] = lambda matrix, at: matrix[:LANES, at]
+TWINS.update({broadcast: operator.getitem, total: np.add.reduce})
+TWINS.update({add: operator.add, subtract: operator.sub, multiply: operator.mul})

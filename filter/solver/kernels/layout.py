@@ -9,6 +9,7 @@ The problem is min ½‖x − target‖², where x is the inputs followed by one
 Any symmetric matrix is such a sum over edges, and a Laplacian is a short one.
 """
 
+import mmap
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,11 @@ def record(**fields: Any) -> np.dtype:
     return np.dtype(
         {"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": end}, align=False
     )
+
+
+def allocate(dtype: np.dtype) -> Box:
+    """A zeroed record. Its pages take memory only once touched, and a fork gets its own copy."""
+    return np.frombuffer(mmap.mmap(-1, dtype.itemsize, access=mmap.ACCESS_COPY), dtype)
 
 
 _VECTOR = ("f8", MAX_VARIABLES + _PAD)
@@ -105,10 +111,7 @@ WORKSPACE = record(
     warm_first_line=_PER_BLOCK,
     warm_block_key=_PER_BLOCK,
     warm_multiplier=("f8", 2 * MAX_ROWS),  # by key
-    # What at_once.py keeps: each row's place and factor in the problem as it was stated, and its last answer.
-    stated_row=("i8", MAX_ROWS),
-    row_scale=_PER_ROW,
-    last_answer=_VECTOR,
+    length="f8",  # the library's unit of length in its last solve
     # Both methods.
     step=_VECTOR,
     hessian=_NORMAL,  # its upper triangle

@@ -8,6 +8,7 @@ Both V and X are stored one direction to a line.
 import math
 
 from filter.constraint import Array
+from filter.solver.compiling.jit import kernel
 from filter.solver.kernels.active_set import EQUALITY, GIVE, IDLE
 from filter.solver.kernels.curvature import add_mode_curvature
 from filter.solver.kernels.dense import (
@@ -24,7 +25,6 @@ from filter.solver.kernels.dense import (
     times,
 )
 from filter.solver.kernels.jacobi import SWEEPS, rotate_lines, rotate_symmetric, rotation
-from filter.solver.kernels.jit import kernel
 from filter.solver.kernels.layout import Record
 from filter.solver.kernels.operators import across, add_row, lines_of
 from filter.solver.kernels.problem import append, close, has_room

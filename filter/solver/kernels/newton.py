@@ -1,10 +1,10 @@
 """The fast method: Newton steps on the optimality conditions, from a start that is nearly right."""
 
+from filter.solver.compiling.jit import kernel
 from filter.solver.kernels.active_set import IDLE, most_pivots, solve_step, start_step
 from filter.solver.kernels.budget import affords, newton_cost
 from filter.solver.kernels.certificate import is_optimal, tolerance
 from filter.solver.kernels.dense import add_scaled, dot, trace
-from filter.solver.kernels.jit import kernel
 from filter.solver.kernels.layout import FAILED, OPTIMAL, PAUSED, Record
 from filter.solver.kernels.modes import choose_basis, linearise_block, update_dual
 from filter.solver.kernels.operators import evaluate, lines_of, start_hessian

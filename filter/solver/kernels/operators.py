@@ -3,6 +3,7 @@
 import math
 
 from filter.constraint import Array
+from filter.solver.compiling.jit import kernel, unsigned, variable
 from filter.solver.kernels.dense import (
     add_scaled,
     cholesky,
@@ -11,7 +12,6 @@ from filter.solver.kernels.dense import (
     set_scaled,
     trace,
 )
-from filter.solver.kernels.jit import kernel, unsigned, variable
 from filter.solver.kernels.lanes import LANES
 from filter.solver.kernels.layout import GROUND, Record
 

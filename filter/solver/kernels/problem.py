@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from filter.constraint import Array
+from filter.solver.compiling.jit import entry, kernel, unsigned, variable
 from filter.solver.kernels.dense import clear_matrix
-from filter.solver.kernels.jit import entry, kernel, unsigned, variable
 from filter.solver.kernels.layout import (
     GROUND,
     MAX_BLOCK_SIZE,

@@ -3,7 +3,7 @@
 import math
 from pathlib import Path
 
-from filter.solver.kernels.jit import Function, entry, kernel, variable
+from filter.solver.compiling.jit import Function, entry, kernel, variable
 from filter.solver.kernels.layout import ACTIVE, GAVE_WAY, Box, Record
 from filter.solver.kernels.operators import pull_into_ball
 from filter.solver.kernels.problem import NOT_FINITE, append, begin, close_row, next_key
@@ -112,7 +112,7 @@ def _clip_target(w: Record, first_row: int) -> None:
 
 
 def _entry(function: Function) -> Function:
-    return entry(function, Path(__file__).parents[2])  # the conditions' constants
+    return entry(function, Path(__file__).parents[2] / "conditions")  # the conditions' constants
 
 
 @_entry

@@ -1,7 +1,7 @@
 """The record, called `s`, through which a swarm filter talks to its kernels."""
 
 from filter.constraint import Tier
-from filter.solver.kernels.jit import variable
+from filter.solver.compiling.jit import variable
 from filter.solver.kernels.layout import record
 from filter.solver.result import PRIORITY
 from filter.swarm.limits import MAX_DRONES

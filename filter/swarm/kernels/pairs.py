@@ -3,8 +3,8 @@
 import math
 
 from filter.constraint import Array
+from filter.solver.compiling.jit import kernel, unsigned
 from filter.solver.kernels.dense import clear_matrix
-from filter.solver.kernels.jit import kernel, unsigned
 from filter.solver.kernels.layout import GAVE_WAY, Record
 from filter.solver.kernels.problem import append, close_block, close_edge, close_row, next_key, next_lines
 from filter.swarm.kernels.layout import COLLISION, CONNECTIVITY, WAKE

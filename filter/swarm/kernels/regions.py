@@ -5,10 +5,10 @@ Every condition is: H's highest derivative + rate_gain·Ḣ + f(H) ⪰ 0, for a 
 
 import math
 
-from filter.class_k import CUBIC, TANH
-from filter.conditions import EITHER, FACES, NESTED, WITH_GAP
+from filter.conditions.class_k import CUBIC, TANH
+from filter.conditions.law import EITHER, FACES, NESTED, WITH_GAP
+from filter.solver.compiling.jit import kernel
 from filter.solver.kernels.jacobi import decompose
-from filter.solver.kernels.jit import kernel
 from filter.solver.kernels.layout import MAX_ROWS, Box, Record
 from filter.solver.kernels.problem import ACCEPTED, NOT_FINITE, add_lmi, add_rows
 from filter.swarm.kernels.layout import LABELS

@@ -3,8 +3,8 @@
 import math
 
 from filter.constraint import Array
+from filter.solver.compiling.jit import kernel, view
 from filter.solver.kernels.jacobi import decompose
-from filter.solver.kernels.jit import kernel, view
 from filter.solver.kernels.layout import Record
 from filter.swarm.kernels.pairs import Vector
 

@@ -1,9 +1,9 @@
 """A stop that keeps drones apart: braking, moved onto the conditions that it breaks by cyclic projections."""
 
 from filter.constraint import Array, Tier
+from filter.solver.compiling.jit import entry, kernel
 from filter.solver.kernels.dense import add_scaled, clear, copy_shifted, dot
 from filter.solver.kernels.jacobi import decompose
-from filter.solver.kernels.jit import entry, kernel
 from filter.solver.kernels.layout import Box, Record
 from filter.solver.kernels.operators import (
     across,

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 import filter as mcbf
-from filter.barrier import BaseBarrier
-from filter.conditions import C_PERP, Condition, SecondOrderFaces
-from filter.function import UndefinedBarrier
+from filter.barriers.base import BaseBarrier
+from filter.barriers.function import UndefinedBarrier
+from filter.conditions.base import C_PERP, Condition
+from filter.conditions.higher_order import SecondOrderFaces
 from stack.arrays import Array, Ints
 from stack.config.barriers import AnyOf, Declared, KeepIn, KeepOut, Localisation, Python
 from stack.config.braking import tilt_accel

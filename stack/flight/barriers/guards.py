@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filter.barrier import BaseBarrier
+from filter.barriers.base import BaseBarrier
 from filter.constraint import Constraint
 from filter.solver.kernels.layout import Box
 from filter.swarm import SwarmFilter

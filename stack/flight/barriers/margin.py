@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from filter.barrier import BaseBarrier, MatrixBarrier
-from filter.jet import Inequality, Motion, eigenvalues
+from filter.barriers.base import BaseBarrier, MatrixBarrier
+from filter.conditions.jet import Inequality, Motion, eigenvalues
 from stack.arrays import Array
 
 

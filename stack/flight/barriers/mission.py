@@ -6,9 +6,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from filter.barrier import BarrierError, BaseBarrier
+from filter.barriers.base import BarrierError, BaseBarrier
+from filter.conditions.jet import Motion
 from filter.constraint import Constraint
-from filter.jet import Motion
 from stack.arrays import Array, Flags, Ints
 from stack.flight.barriers.bodies import Following, Sightings
 from stack.flight.barriers.margin import WithMargin

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 import filter as mcbf
-from filter.barrier import BaseBarrier
-from filter.conditions import Condition
+from filter.barriers.base import BaseBarrier
+from filter.conditions.base import Condition
 from stack.arrays import Array
 
 RATES = (60, 120, 240, 480, 960)  # Hz

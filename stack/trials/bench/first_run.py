@@ -34,8 +34,8 @@ print(flush=True)
 """
 # As Numba compiles when it is left alone: each kernel with all beneath it, and on one core.
 _UNAIDED = """
-from filter.solver import compiling
-compiling.start_helper = lambda _: None
+from filter.solver.compiling import cache
+cache.start_helper = lambda _: None
 """
 
 

@@ -1,0 +1,1 @@
+"""What is safe: functions, shapes, Booleans, connectivity and localisation."""

@@ -1,0 +1,1 @@
+"""Calling the user's functions and differentiating them, by differences or with JAX."""

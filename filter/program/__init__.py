@@ -1,0 +1,1 @@
+"""A filter's structure, settled once, so that a call is the user's functions and one compiled call."""
