@@ -41,7 +41,7 @@ _PROBING_SECONDS = 1.6  # after lift-off, while its heading is still in doubt
 _GAIN_RANGE = (0.6, 1.5)
 # What the right delay leaves unexplained: m/s² of noise in a tilt, of noise and gusts in a path, and a share.
 _TILT_NOISE, _PATH_NOISE, _MODEL_ERROR = 0.04, 0.14, 0.03
-# A tilt bias turns with its drone, and the high pass then lets it through: m/s² of bias, and rad/s from which it counts.
+# A tilt bias turns with its drone, and so gets through the high pass: m/s² of bias, and rad/s from which it counts.
 _TILT_BIAS, _TURNING = 0.5, 0.25
 _MOST_UNEXPLAINED = 0.3  # share; a poorer match has met a push, and says nothing
 # How many times less a delay must leave unexplained than the present one: in a healthy swarm, and once a delay is
