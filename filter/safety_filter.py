@@ -154,13 +154,9 @@ class SafetyFilter:
             np.zeros((count, size, size * jacobian)),
         )
         if count and (program := builder.program) and self._dt is None:
-            weights = (
-                calls.weights
-                if calls.weights is not None
-                else self._weights
-                if weight is None
-                else as_weights(weight, size)
-            )
+            weights = calls.weights
+            if weights is None:
+                weights = self._weights if weight is None else as_weights(weight, size)
             layout, answers = program.layout, np.zeros((count, program.layout.length[jacobian]))
             self._solver._run(
                 program.problem, program.fill_each(calls, builder.constraints), weights, jacobian, answers

@@ -16,7 +16,7 @@ from filter.conditions.jet import Jet, Motion
 from filter.constraint import Array
 from filter.derivatives.autodiff import Function, as_array, require_jax
 from filter.derivatives.differences import FLOAT64, Expansion
-from filter.derivatives.user_function import Params
+from filter.derivatives.user_function import Params, chosen
 from filter.system import System
 
 _LONGEST_STEP = 0.05  # at which differences are good to two or three digits
@@ -57,7 +57,7 @@ class _Lifted(SampledBarrier):
         names = tuple(dict.fromkeys((*leaf.params, *system.params)))
         super().__init__(leaf.name, Exponential(last), leaf.tier, None, params=names)
         self.label, self.penalty, self.degree = leaf.label, leaf.penalty, leaf.condition.order
-        self._leaf, self._system, self._disturbance, self._exact = leaf, system, disturbance, None
+        self._leaf, self._system, self._exact = leaf, system, None
         self._time_varying = True
         if exact and (formula := leaf._formula()):
             parts = partial(_entries, formula.H.call, formula.sign, leaf._on, leaf.params)
@@ -132,7 +132,7 @@ class _Lifted(SampledBarrier):
 def _entries(
     function: Function, sign: float, on: Any, names: Sequence[str], x: Any, time: Any, params: Params
 ) -> Any:
-    return sign * as_array(function(x[on], time, {name: params[name] for name in names}))
+    return sign * as_array(function(x[on], time, chosen(names, params)))
 
 
 def _traced(

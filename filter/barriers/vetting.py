@@ -29,7 +29,8 @@ def check_reach(barrier: BaseBarrier, system: System, x: Array, time: float, par
 
     def survey(state: Array, now: float) -> Flags:
         """For each row: whether it varies with the state, whether the input steers it, and whether it drifts."""
-        motion, first = system.motion(state, now, order, params), system.motion(state, now, 1, params)
+        motion = system.motion(state, now, order, params)
+        first = motion if order == 1 else system.motion(state, now, 1, params)
         rows = [(*leaf.reach(motion), np.ravel(leaf.jet(first, 1).rate.any(axis=(0, 3)))) for leaf in leaves]
         return np.array([*np.hstack(rows), [np.any(first.steering)] * sum(len(row[0]) for row in rows)])
 

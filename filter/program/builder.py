@@ -68,10 +68,10 @@ class Builder:
             self.constraints(self._lifted, x, time, params),
             np.broadcast_to(self.bounds, (2, inputs)),
         )
-        for leaf in (
-            leaf for part in self.parts for leaf in part.given(params).leaves() if self.inputs is None
-        ):
-            check_given_derivative(leaf, x, time)
+        if self.inputs is None:
+            for part in self.parts:
+                for leaf in part.given(params).leaves():
+                    check_given_derivative(leaf, x, time)
         self._unchecked = [
             each
             for each in self._unchecked
